@@ -8,15 +8,15 @@ from models.compiled import Floats
 from models.observations import Vector
 
 EARTH_ROTATION_RAD_S = 7.2921151467e-5
-_SEMI_MAJOR_M = 6_378_137.0
-_FLATTENING = 1 / 298.257222101
-_E2 = _FLATTENING * (2 - _FLATTENING)
+SEMI_MAJOR_M = 6_378_137.0
+FLATTENING = 1 / 298.257222101
+_E2 = FLATTENING * (2 - FLATTENING)
 LOWEST_M, HIGHEST_M = -1_000.0, 10_000.0
 """Ellipsoidal heights outside these are no place for a station."""
 
 
 def to_ecef(lat_rad: float, lon_rad: float, height_m: float) -> Vector:
-    normal_m = _SEMI_MAJOR_M / math.sqrt(1 - _E2 * math.sin(lat_rad) ** 2)
+    normal_m = SEMI_MAJOR_M / math.sqrt(1 - _E2 * math.sin(lat_rad) ** 2)
     axial_m = (normal_m + height_m) * math.cos(lat_rad)
     z_m = (normal_m * (1 - _E2) + height_m) * math.sin(lat_rad)
     return axial_m * math.cos(lon_rad), axial_m * math.sin(lon_rad), z_m
@@ -32,12 +32,12 @@ def to_geodetic(position_m: Vector) -> Vector:
     axial_m = math.hypot(x_m, y_m)
     lat_rad = math.atan2(z_m, axial_m * (1 - _E2))
     for _ in range(5):
-        normal_m = _SEMI_MAJOR_M / math.sqrt(1 - _E2 * math.sin(lat_rad) ** 2)
+        normal_m = SEMI_MAJOR_M / math.sqrt(1 - _E2 * math.sin(lat_rad) ** 2)
         lat_rad = math.atan2(z_m + _E2 * normal_m * math.sin(lat_rad), axial_m)
     height_m = (
         axial_m * math.cos(lat_rad)
         + z_m * math.sin(lat_rad)
-        - _SEMI_MAJOR_M * math.sqrt(1 - _E2 * math.sin(lat_rad) ** 2)
+        - SEMI_MAJOR_M * math.sqrt(1 - _E2 * math.sin(lat_rad) ** 2)
     )
     return lat_rad, math.atan2(y_m, x_m), height_m
 

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Sequence
 from models.observations import Vector
 from models.sites import sites_at
 from vrs_server.core.new_stations import NewStations
+from vrs_server.core.rovers import NOBODY, Client
 from vrs_server.engine.master import SAME_EPOCH_S
 from vrs_server.engine.station import Station
 from vrs_server.engine.stations import Stations, distance_m
@@ -93,7 +94,12 @@ class Masters:
         return {s for s in health.keys() | before.keys() if health.get(s) != before.get(s)}
 
     def choose(
-        self, position_m: Vector, current: Station | None, now_s: float, systems: str | None = None
+        self,
+        position_m: Vector,
+        current: Station | None,
+        now_s: float,
+        systems: str | None = None,
+        client: Client = NOBODY,
     ) -> Station | None:
         """The nearest healthy station within reach, unless `current` is nearly as good.
 
@@ -104,6 +110,7 @@ class Masters:
         if current and (
             current.exclusion
             or current not in self.stations
+            or not client.may_use(current)
             or not self._reaches(current, position_m)
         ):
             current = None
@@ -114,17 +121,18 @@ class Masters:
             and self._is_overdue(current, now_s)
             and self._is_corrected(current, position_m, systems)
         ):
-            neighbours = self._latest[current].neighbours
+            neighbours = filter(client.may_use, self._latest[current].neighbours)
             timely = (each for each in neighbours if not self._is_overdue(each, now_s))
             if neighbour := self._nearest(timely, position_m, None, now_s):
                 current.distrust(now_s)
                 return neighbour
-        nearest = self._nearest(self.stations, position_m, current, now_s) or current
+        usable = list(filter(client.may_use, self.stations))
+        nearest = self._nearest(usable, position_m, current, now_s) or current
         if not (current and systems) or nearest is current or not current.is_online(now_s):
             return nearest
         if not self._is_corrected(current, position_m, systems):
             return nearest
-        reliefs = ((each, self._new.relief(each)) for each in self.stations)
+        reliefs = ((each, self._new.relief(each)) for each in usable)
         able = (s for s, its in reliefs if s is current or its is None or (current, systems) in its)
         return self._nearest(able, position_m, current, now_s)
 
@@ -172,7 +180,7 @@ class Masters:
             return None
         is_steady, is_overdue = station.is_steady(now_s), self._is_overdue(station, now_s)
         is_included, relief = station.exclusion is None, self._new.relief(station)
-        return is_steady, is_overdue, is_included, station.info.position_m, relief
+        return is_steady, is_overdue, is_included, station.info.position_m, relief, station.users
 
     def _is_overdue(self, station: Station, now_s: float) -> bool:
         """Whether it has missed an epoch, and has a resolved neighbour."""

@@ -22,7 +22,7 @@ from vrs_server.core.masters import Masters
 from vrs_server.core.outbox import Outbox, Slice
 from vrs_server.core.relay import Description
 from vrs_server.core.roster import Roster
-from vrs_server.core.rovers import Client, Collector, Rover, RoverState, Sink, Traffic
+from vrs_server.core.rovers import NOBODY, Client, Collector, Rover, RoverState, Sink, Traffic
 from vrs_server.core.sending import is_due, send_epoch, send_frames
 from vrs_server.core.stream import Stream
 from vrs_server.engine.atmosphere import Products
@@ -37,7 +37,7 @@ log = logging.getLogger(__name__)
 _REVIEW_EVERY_S = 0.05
 _FRESH_S = 1.0
 _KEEP_EPHEMERIDES_S, _FORGET_EVERY_S = 6 * 3600.0, 3600.0
-_DEFAULTS, _NO_DATUM, _NOBODY = VrsConfig(), Datum(), Client()
+_DEFAULTS, _NO_DATUM = VrsConfig(), Datum()
 
 
 def network_for(products: Products, settings: VrsConfig = _DEFAULTS) -> Network:
@@ -294,7 +294,7 @@ class Processor:
     # From the rovers
 
     def connect(
-        self, sink: Sink | Collector, mountpoint: Mountpoint, now_s: float, client: Client = _NOBODY
+        self, sink: Sink | Collector, mountpoint: Mountpoint, now_s: float, client: Client = NOBODY
     ) -> Rover:
         """A new rover, which gets nothing until its position is known."""
         self.masters.selections.add(mountpoint.sent_systems)
@@ -325,7 +325,8 @@ class Processor:
             return RoverState.SERVED
         if rover.lacks_velocity:
             return RoverState.OUTSIDE
-        covered = any(distance_m(s, rover.anchor_m) <= self.stations.reach_m for s in self.stations)
+        usable = filter(rover.client.may_use, self.stations)
+        covered = any(distance_m(s, rover.anchor_m) <= self.stations.reach_m for s in usable)
         is_outside = self.masters.any_online() and not covered
         return RoverState.OUTSIDE if is_outside else RoverState.NO_STATION
 

@@ -163,7 +163,9 @@ class Roster:
             if rover.anchor_m is None:
                 continue
             systems = rover.mountpoint.sent_systems if rover.virtual else None
-            master = self._masters.choose(rover.anchor_m, rover.master, now_s, systems)
+            master = self._masters.choose(
+                rover.anchor_m, rover.master, now_s, systems, rover.client
+            )
             if master and rover.base is None and rover.gga:
                 rover.anchor_m = position_m(rover.gga)
                 self._place(rover, rover.gga)

@@ -63,6 +63,15 @@ class Client(NamedTuple):
     user_agent: str = ""
     address: str = ""
     connected_unix_s: float = 0.0
+    avoids: frozenset[str] = frozenset()
+    """The codes of stations that it never gets as master, such as the one that it surveys."""
+
+    def may_use(self, station: Station) -> bool:
+        """Whether that station may be its master."""
+        return (not station.users or self.user in station.users) and station.code not in self.avoids
+
+
+NOBODY = Client()
 
 
 @dataclass(eq=False, slots=True)

@@ -68,6 +68,8 @@ class Station:
         """Why the last epoch was refused, if it was."""
         self.exclusion: str | None = None
         """Why the network has taken it out, if it has."""
+        self.users: frozenset[str] = frozenset()
+        """The only accounts whose rovers get it as master; empty for everyone."""
         self.dispute: str | None = None
         """A warning that its coordinates and a neighbour's disagree, with either in doubt."""
         self.heard_s = -math.inf

@@ -1,7 +1,12 @@
 import pytest
 
+from models.coordinates import to_degrees
+from ntrip.gga import Gga
+from tests.bench import Line
 from tests.simulated import HOME_M, START_S, Scene, east_of_home, seconds
+from vrs_server.config.mountpoints import Mountpoint
 from vrs_server.core.processor import Processor
+from vrs_server.core.rovers import Client
 from vrs_server.network.network import Network
 
 
@@ -27,6 +32,21 @@ class TestChoiceOfMaster:
     def test_nearest_within_reach(self):
         self.run(0, 2, self.west, self.east)
         assert [self.choose(km) for km in (49, 51, 420)] == [self.west, self.east, None]
+
+    @pytest.mark.parametrize("form", ["msm4", "relay"])
+    def test_a_station_kept_to_one_account_is_master_to_no_other(self, form):
+        self.run(0, 2, self.west, self.east)
+        mountpoint, gga = Mountpoint(name="M", format=form), Gga(*to_degrees(HOME_M), 1, 12)
+        clients = Client("ana"), Client("rui"), Client(), Client("ana", avoids=frozenset({"WEST"}))
+        rovers = [self.core.connect(Line("M"), mountpoint, self.now_s, each) for each in clients]
+        for rover in rovers:
+            self.core.locate(rover, gga, self.now_s)
+        assert [rover.master.code for rover in rovers] == ["WEST", "WEST", "WEST", "EAST"]
+        self.west.users = frozenset({"ana"})
+        self.run(2, 3, self.west, self.east)
+        assert [rover.master.code for rover in rovers] == ["WEST", "EAST", "EAST", "EAST"]
+        self.run(3, 10, self.west)
+        assert [rover.master.code for rover in rovers] == ["WEST", "EAST", "EAST", "EAST"]
 
     def test_no_flip_just_past_the_midpoint(self):
         self.run(0, 2, self.west, self.east)

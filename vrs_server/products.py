@@ -52,6 +52,8 @@ class Bundle:
     grids: list[GridTroposphere] = field(default_factory=list)
     antennas: dict[str, Calibration] = field(default_factory=dict)
     readings: list[Reading] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    """What was left out of the files, with the place and the cause."""
 
     @staticmethod
     def joined(bundles: Iterable["Bundle"]) -> "Bundle":
@@ -93,6 +95,7 @@ class ProductStore:
             variables, mapping = self.settings.grads_variables, self.settings.mapping_function
             grids = read_zenith_grids(grid_files, region=region, variables=variables)
             bundle.grids = [GridTroposphere(grid, mapping) for grid in grids]
+        bundle.warnings += [warning for file in files for warning in file.losses.warnings()]
         return bundle
 
     def install(self, name: str, bundle: Bundle) -> None:

@@ -12,6 +12,7 @@ from typing import BinaryIO
 
 from models.errors import InputError
 from models.formats.compression import MOST_MEMBERS, Unpacker
+from models.formats.losses import Losses
 
 _DEEPEST_ARCHIVE = 3
 _LARGEST_WHOLE_BYTES = 512 << 20
@@ -64,6 +65,11 @@ class InputFile:
     members: tuple[str, ...] = ()
     """The names of the nested zip members that lead to the file, outermost first."""
     _progress: _Progress = field(default_factory=_Progress, compare=False, repr=False)
+    losses: Losses = field(init=False, compare=False, repr=False)
+    """What its reader has had to leave out."""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "losses", Losses(self.name))
 
     @property
     def name(self) -> str:

@@ -111,6 +111,17 @@ class Timeline:
             if burst:
                 yield round(burst.time_s * _ROUNDS_PER_S), station, burst, following is None
 
+    def losses(self) -> list[str]:
+        """Warnings of what the stations' files have lost in the rounds played so far."""
+        files = [file for recording in self.recordings.values() for file in recording.files]
+        files.sort(key=lambda file: not file.losses.early_end)
+        return [warning for file in files for warning in file.losses.warnings()]
+
+    def explain(self, station: Station) -> str | None:
+        """Why a station's files gave no epoch, if their reader knows."""
+        files = self.recordings[station].files
+        return next((warning for file in files for warning in file.losses.warnings()), None)
+
     def fraction_done(self) -> float:
         files = [file for recording in self.recordings.values() for file in recording.files]
         done = sum(file.fraction_read() * file.size_bytes for file in files)

@@ -31,11 +31,13 @@ _LATEST_RELEASE_S = OLDEST_EPOCH_S + 2.0  # a late epoch, and the longest wait f
 
 Start = Callable[[Processor], Callable[[float], None]]
 """Given each new core. Returns what to call with the steady time before each of its flushes."""
+Wanted = Callable[[Station, float], bool]
+"""Whether to play the observations that a station sent at a steady time."""
 _Note = TypeVar("_Note", bound=Note)
 
 
 class Playback:
-    def __init__(self, root: Path, span: Span) -> None:
+    def __init__(self, root: Path, span: Span, wanted: Wanted | None = None) -> None:
         start_s, end_s, run_in_s = span
         self.root, self.start_s, self.end_s = root, start_s, end_s
         self.fraction_done = 0.0
@@ -43,6 +45,7 @@ class Playback:
         """Why the result may differ from what the live service sent."""
         self._from_s, self._until_s = start_s - run_in_s, end_s + _LATEST_RELEASE_S
         self._restarts_s: list[float] = []
+        self._wanted = wanted
         if not (hours := list_hours(root)):
             raise InputError(f"{root}: is a folder, but holds no recording")
         runs = {hour.run for hour in overlapping(hours, start_s, self._until_s)}
@@ -108,7 +111,7 @@ class Playback:
             skip_until_s = self._from_s
             since = gpstime.to_text(max(self._from_s, record.time_s))
             self._doubt("the network was run in afresh", f" from {since}, not from its start")
-        return _Run(self.root, opening, start, skip_until_s, self._doubt)
+        return _Run(self.root, opening, start, skip_until_s, self._doubt, self._wanted)
 
     def _doubt(self, cause: str, detail: str = "") -> None:
         if not any(each.startswith(cause) for each in self.caveats):
@@ -125,8 +128,9 @@ class _Run:
         start: Start,
         skip_until_s: float,
         doubt: Callable[[str], None],
+        wanted: Wanted | None,
     ) -> None:
-        self._root, self._doubt = root, doubt
+        self._root, self._doubt, self._wanted = root, doubt, wanted
         self._skip_until_s = skip_until_s
         self._store = ProductStore(opening.models)
         self._loaded: dict[str, Bundle] = {}
@@ -150,7 +154,9 @@ class _Run:
         station, is_live = self._stations.get(record.station, (None, False))
         if record.kind is Kind.FRAMES and station:
             frames = split_frames(record.content)
-            if record.time_s < self._skip_until_s:  # the ephemerides and descriptions still count
+            if record.time_s < self._skip_until_s or (
+                self._wanted and not self._wanted(station, now_s)
+            ):  # the ephemerides and descriptions still count
                 frames = [frame for frame in frames if message_type(frame) not in TAG_SYSTEMS]
             gps_s = record.time_s if is_live else None
             (self._resumption or core).receive_frames(station, frames, now_s, gps_s)

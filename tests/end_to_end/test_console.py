@@ -99,6 +99,12 @@ def test_an_operator_follows_the_demo(open_page, start_service, until):
     assert page.evaluate(_INKED, "vtec")
 
     page.locator("nav").get_by_text("RINEX").click()
+    latitude = page.get_by_label("Latitude")
+    south_deg = -float(latitude.input_value())
+    latitude.fill(f"{int(south_deg)}º{south_deg % 1 * 60:.4f}’ S".replace(".", ","))
+    page.get_by_label("Ellipsoidal height").fill("432,1")
+    expect(page.locator("#rinex-place")).to_contain_text("432.10")
+    expect(page.locator("#rinex-place")).to_contain_text(f"{south_deg:.7f}° S")
     page.get_by_role("button", name="Make the file").click()
     expect(page.locator("#rinex-job .advice")).to_contain_text("Download")
     with page.expect_download() as download:

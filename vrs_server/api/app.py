@@ -7,14 +7,12 @@ import ssl
 from collections.abc import AsyncIterator, Iterator
 
 import uvicorn
-from fastapi import Depends, FastAPI, Request, Response
-from fastapi.responses import JSONResponse
+from fastapi import Depends, FastAPI
 from uvicorn.protocols.http.h11_impl import H11Protocol
 
-from models.errors import InputError
 from ntrip.answers import refuse_overload
 from vrs_server.access.operator import operator_only
-from vrs_server.api import history, metrics, reload, rinex, routes
+from vrs_server.api import errors, history, metrics, position, reload, rinex, routes
 from vrs_server.api.backend import Backend
 from vrs_server.console import pages
 from vrs_server.service.listeners import listening
@@ -30,14 +28,11 @@ def create_app(service: Service, backend: Backend | None = None) -> FastAPI:
     # FastAPI's own documentation pages load their scripts from the internet.
     app = FastAPI(title="vrs-server", version=__version__, docs_url=None, redoc_url=None)
     operator = Depends(operator_only(lambda: service.config.api, service.origin == "simulated"))
-
-    @app.exception_handler(InputError)
-    async def unavailable(request: Request, error: InputError) -> Response:
-        return JSONResponse({"detail": str(error)}, 503)
-
+    errors.add_handlers(app)
     app.include_router(routes.router(backend, operator))
     for module in (metrics, history, rinex, reload):
         app.include_router(module.router(service, operator))
+    app.include_router(position.router())
     app.include_router(pages.router(service.config.api))
     return app
 

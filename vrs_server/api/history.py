@@ -5,12 +5,12 @@ from collections.abc import AsyncIterator
 from typing import Annotated
 
 from fastapi import APIRouter, HTTPException, Query, params
-from fastapi.exceptions import RequestValidationError
 from fastapi.responses import StreamingResponse
 
 from models.errors import InputError
 from vrs_server.access.history import Visit, pages, select
 from vrs_server.access.spreadsheet import HEADER, csv_rows
+from vrs_server.api.errors import fault
 from vrs_server.service.service import Service
 
 _TIME = "A day such as 2027-03-31, or an ISO time; UTC by default"
@@ -38,8 +38,7 @@ def router(service: Service, operator: params.Depends) -> APIRouter:
             selection = select(user, since, until)
         except InputError as error:
             field, _, cause = str(error).partition(": ")
-            fault = {"type": "value_error", "loc": ("query", field), "msg": cause}
-            raise RequestValidationError([fault]) from None
+            raise fault(("query", field), cause) from None
         if (sessions := service.listener.history) is None:
             raise HTTPException(404, "this service keeps no history")
         batches = pages(sessions.archive, selection)

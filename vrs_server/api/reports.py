@@ -149,9 +149,7 @@ def _calendar(time_s: float | None) -> dt.datetime | None:
     return None if time_s is None else gpstime.to_calendar(round(time_s))
 
 
-def _position(ecef_m: Vector | None) -> schema.Position | None:
-    if ecef_m is None:
-        return None
+def position_of(ecef_m: Vector) -> schema.Position:
     lat_deg, lon_deg, height_m = to_degrees(ecef_m)
     return schema.Position(lat_deg=lat_deg, lon_deg=lon_deg, height_m=height_m, ecef_m=ecef_m)
 
@@ -178,7 +176,7 @@ def _station(
         problem=None if state is StationState.EPHEMERIDES else problem,
         warning="; ".join(filter(None, (isolation, station.doubt))) or None,
         isolated=bool(isolation),
-        position=_position(station.info.position_m),
+        position=position_of(station.info.position_m) if station.info.position_m else None,
         antenna=station.info.antenna,
         antenna_calibration=station.calibration.name if station.calibration else None,
         receiver=station.info.receiver,
@@ -228,7 +226,7 @@ def rover_status(service: Service, rover: Rover, node: str | None) -> schema.Rov
         master=master.code if master else None,
         master_distance_km=round(away_m / 1000, 1) if math.isfinite(away_m) else None,
         virtual_station_id=virtual.station_id if virtual else None,
-        virtual_position=_position(virtual.position_m if virtual else None),
+        virtual_position=position_of(virtual.position_m) if virtual else None,
         offset_km=round(virtual.offset_m / 1000, 1) if virtual else None,
         offset_moves=rover.offset_moves,
         epochs_sent=rover.epochs_sent,

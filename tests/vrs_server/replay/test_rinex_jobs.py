@@ -3,6 +3,7 @@ import contextlib
 import io
 import json
 import math
+import re
 import subprocess
 
 import georinex
@@ -97,12 +98,13 @@ async def test_georinex_reads_both_versions_and_rtklib_fixes_on_them(tmp_path, r
 
 async def test_a_bad_order_names_its_field(tmp_path):
     faults = {
-        "lat_deg": [91, math.nan, "1", None, 10**400],
-        "height_m": [1e9, math.inf],
+        "lat_deg": [91, math.nan, "1 O", "1°61'S", "\ud800", True, None, 10**400],
+        "height_m": [1e9, math.inf, "4,500"],
         "start": ["soon", "0001-01-01T00:00+23:00", "\ud800", 5],
         "end": [ORDER["start"], "2025-03-14T00:00", "2025-03-12T12:00", "9999-12-31"],
         "interval_s": [0, 1.5, True],
         "version": ["4", 3],
+        "offset_km": [-1, "far"],
         "colour": ["red"],
     }
     async with serving(Studio(tmp_path), [START_S, FIRST_S + 200], working=False) as client:
@@ -119,11 +121,29 @@ async def test_a_bad_order_names_its_field(tmp_path):
                     422,
                     ["body", name],
                 )
+                assert not re.search("Input|Value error|should|permitted", answer.text)
         long_ago = {"start": "2020-01-01T00:00", "end": "2020-01-01T01:00"}
         assert "nothing is recorded" in (await post(json.dumps(ORDER | long_ago))).text
         for content in (b"", b"\xff", b"[" * 4000, b'{"\\ud800": 1}', bytes(5000)):
-            assert (await post(content)).status_code in (400, 413, 422)
+            answer = await post(content)
+            assert answer.status_code in (400, 413, 422)
+            assert not re.search("Input|Field|parsing|decode", answer.text)
         assert (await client.get(f"{ROUTE}/..%00/file")).status_code == 404
+
+
+async def test_a_position_is_taken_as_it_is_typed(tmp_path):
+    studio = Studio(tmp_path)
+    async with serving(studio, [START_S, FIRST_S + 200], working=False) as client:
+        for typed in (("−1,45", "−48,4", "21,500"), ("1°27'00,0\"S", "48º24'00\"O", "21,5 m")):
+            position = dict(zip(ORDER, typed, strict=False))
+            job = (await client.post(ROUTE, json=ORDER | position)).json()
+            ordered_m = studio.service.rinex_jobs.get(job["id"]).order.position_m
+            assert to_degrees(ordered_m) == pytest.approx((-1.45, -48.4, 21.5), abs=1e-8)
+            told = (await client.get("/api/v1/position", params=position)).json()
+            assert tuple(told["ecef_m"]) == ordered_m
+        [wrong] = (await client.get("/api/v1/rovers?limit=many")).json()["detail"]
+        assert (wrong["loc"], wrong["msg"]) == (["query", "limit"], "must be a whole number")
+        assert "/openapi.json" in (await client.get("/api/v1/rinx")).text
 
 
 async def test_a_rover_login_has_a_share_of_the_queue_and_sees_only_its_own(tmp_path, monkeypatch):

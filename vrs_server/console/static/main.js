@@ -105,6 +105,7 @@ byId("rover-filter").addEventListener("input", () => {
   clearTimeout(typing);
   typing = setTimeout(showView, TYPING_MS);
 });
+byId("rinex").addEventListener("change", showView);
 document.addEventListener("click", ({ target }) => {
   if (target.matches("#token-open, [data-token]")) byId("token").showModal();
   if (target.matches("[data-turn]")) {

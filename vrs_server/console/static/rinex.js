@@ -1,19 +1,20 @@
 // The form that orders a virtual RINEX, follows its job and saves its file.
 
-import { get, request } from "./api.js";
-import { advice, byId, fill, h } from "./dom.js";
+import { Refusal, get, request } from "./api.js";
+import { advice, byId, fill, h, note } from "./dom.js";
+import { follow, login, onSubmit } from "./jobs.js";
 import { number, seconds, t } from "./language.js";
 import { map } from "./map.js";
 
-const POLL_MS = 700;
+const POSITION = ["lat_deg", "lon_deg", "height_m"];
 const USUAL_SPAN_S = 3600;
 const UNWRITTEN_S = 2; // the last moments may not be on the disk yet
 const form = byId("rinex"), field = form.elements, outcome = byId("rinex-job");
 const timeText = (time_s) => new Date(time_s * 1000).toISOString().slice(0, 19);
-let isTimeChosen = false, fileUrl = null;
+let isTimeChosen = false, fileUrl = null, understood = {};
 
 /** Until they are touched, the fields offer the last hour at a station. */
-export function prepareRinex(state) {
+export async function prepareRinex(state) {
   const { status, stations } = state, position = stations.find((each) => each.position)?.position;
   fill(byId("rinex-note"), t(status.recording ? "rinexHelp" : "rinexOff"));
   form.querySelector("button").hidden = !status.recording;
@@ -27,30 +28,45 @@ export function prepareRinex(state) {
     field.start.value = timeText(now_s - Math.max(Math.min(status.uptime_s, USUAL_SPAN_S), UNWRITTEN_S + 1));
     field.end.value = timeText(now_s - UNWRITTEN_S);
   }
-  const place = [field.lat_deg.valueAsNumber, field.lon_deg.valueAsNumber];
-  state.chosen = place.every(Number.isFinite) ? place : null;
+  await understand(stations);
+  state.chosen = understood.place;
   return null;
 }
 
-function login() {
-  if (!field.user.value) return {};
-  const bytes = new TextEncoder().encode(`${field.user.value}:${field.password.value}`);
-  // Without "omit", a wrong password brings up the browser's own login box.
-  return { credentials: "omit", headers: { Authorization: `Basic ${btoa(String.fromCharCode(...bytes))}` } };
+const typedPosition = () => Object.fromEntries(POSITION.map((name) => [name, field[name].value]));
+
+/** Only the service reads positions, so the form shows what an order would get. */
+async function understand(stations) {
+  const typed = typedPosition(), query = String(new URLSearchParams(typed));
+  if (query === understood.query) return;
+  let place = null, told = null;
+  try {
+    if (Object.values(typed).every(Boolean)) {
+      const { lat_deg, lon_deg, height_m, ecef_m } = await get(`position?${query}`);
+      const awayKm = ({ position }) => Math.hypot(...position.ecef_m.map((m, axis) => m - ecef_m[axis])) / 1000;
+      const [nearest] = stations.filter((each) => each.position).sort((a, b) => awayKm(a) - awayKm(b));
+      const side = (value, letters) => `${number(Math.abs(value), 7)}°\u00a0${t("compass")[letters[Number(value < 0)]]}`;
+      place = [lat_deg, lon_deg];
+      told = note([t("understood", side(lat_deg, [0, 2]), side(lon_deg, [1, 3]), number(height_m, 2, "m")), " ",
+        nearest && t("awayFrom", number(awayKm(nearest), 1, "km"), nearest.code)]);
+    }
+  } catch (error) {
+    if (!(error instanceof Refusal)) throw error;
+    told = advice("warn", error.message);
+  }
+  if (query !== String(new URLSearchParams(typedPosition()))) return; // typed on meanwhile
+  understood = { query, place };
+  fill(byId("rinex-place"), told);
 }
 
 async function order() {
-  const access = login(), body = { version: field.version.value, offset_km: field.offset_km.value || 0 };
-  for (const name of ["lat_deg", "lon_deg", "height_m", "interval_s"]) body[name] = field[name].valueAsNumber;
+  isTimeChosen = true;
+  const access = login(field), body = { ...typedPosition(), interval_s: field.interval_s.valueAsNumber,
+    version: field.version.value, offset_km: field.offset_km.value || 0 };
   for (const name of ["start", "end"]) body[name] = timeText(seconds(field[name].value));
   const headers = { ...access.headers, "Content-Type": "application/json" };
-  let job = await get("rinex", { ...access, headers, method: "POST", body: JSON.stringify(body) });
-  while (job.state !== "done") {
-    if (job.error) throw new Error(job.error);
-    fill(outcome, t("working"), h("progress", { value: job.progress }));
-    await new Promise((resolve) => setTimeout(resolve, POLL_MS));
-    job = await get(`rinex/${job.id}`, access);
-  }
+  const ordered = await get("rinex", { ...access, headers, method: "POST", body: JSON.stringify(body) });
+  const job = await follow("rinex", ordered, access, outcome, t("working"));
   // A plain link could not carry the token or the login.
   const file = await (await request(`rinex/${job.id}/file`, { ...access, signal: null })).blob();
   URL.revokeObjectURL(fileUrl);
@@ -61,14 +77,7 @@ async function order() {
     job.remarks.map((remark) => h("small", {}, remark))));
 }
 
-form.addEventListener("submit", async (event) => {
-  event.preventDefault();
-  const button = form.querySelector("button");
-  button.disabled = isTimeChosen = true;
-  await order().catch((error) => fill(outcome, advice("bad", error.message)));
-  button.disabled = false;
-  outcome.scrollIntoView({ block: "nearest" });
-});
+onSubmit(form, outcome, order);
 for (const input of [field.start, field.end]) input.addEventListener("focus", () => (isTimeChosen = true));
 map.on("click", ({ latlng }) => {
   if (form.hidden) return;

@@ -1,0 +1,46 @@
+"""Who is calling, on the routes that take the operator or a rover's own login."""
+
+import base64
+from collections.abc import Awaitable, Callable
+from typing import Annotated
+
+from fastapi import Depends, HTTPException, Request, params
+from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
+
+from ntrip.roles import Verdict
+from vrs_server.service.service import Service
+
+Bearer = Annotated[HTTPAuthorizationCredentials | None, Depends(HTTPBearer(auto_error=False))]
+Identify = Callable[[Request, Bearer], Awaitable[str | None]]
+
+
+def identifying(service: Service, operator: params.Depends) -> Identify:
+    """A FastAPI dependency that gives a rover's user name, or None for the operator."""
+    check = operator.dependency
+    assert check is not None
+
+    async def identify(request: Request, bearer: Bearer) -> str | None:
+        scheme, _, credentials = request.headers.get("authorization", "").partition(" ")
+        if scheme.lower() == "basic":
+            return await _rover(service, credentials, request.client.host if request.client else "")
+        await check(request, bearer)
+        return None
+
+    return identify
+
+
+async def _rover(service: Service, credentials: str, address: str) -> str:
+    """Check HTTP Basic credentials against the rovers' accounts, and give the user name."""
+    verdict, name = Verdict.BAD_LOGIN, ""
+    try:
+        name, _, password = base64.b64decode(credentials).decode().partition(":")
+    except ValueError:
+        password = ""
+    if service.listener.gate:
+        verdict = await service.listener.gate.authenticate(name, password, address)
+    if verdict is Verdict.LATER:
+        raise HTTPException(429, "Authorization: too many tries; wait", {"Retry-After": "10"})
+    if verdict is not Verdict.GRANTED:
+        detail = "Authorization: the user or the password is wrong, or the account has expired"
+        raise HTTPException(401, detail, {"WWW-Authenticate": 'Basic realm="vrs-server"'})
+    return name

@@ -12,6 +12,7 @@ from collections.abc import Iterable
 from models.coordinates import HIGHEST_M, LOWEST_M, is_on_earth, to_degrees
 from models.errors import InputError
 from models.observations import Vector
+from models.utm import Utm, Zone, from_utm
 
 Typed = str | float
 """A text, or a number that needs only its range checked."""
@@ -30,6 +31,7 @@ _HEMISPHERES = {
     "longitude": {"e": 1, "east": 1, "l": 1, "leste": 1, "este": 1}
     | {"w": -1, "west": -1, "o": -1, "oeste": -1, "wgr": -1},
 }
+_BANDS = "CDEFGHJKLMNPQRSTUVWX"  # 8° each, northward from 80° S
 _LIMITS_DEG = {"latitude": 90, "longitude": 360}
 _EXAMPLES = {
     "latitude": "-1.45, 1:27:00S or 1°27'00\"S",
@@ -110,8 +112,8 @@ def parse_height(typed: Typed, mark: str | None = None) -> float:
     height_m = parse_metres(typed, "the height", mark, (LOWEST_M, HIGHEST_M))
     if not LOWEST_M <= height_m <= HIGHEST_M:
         raise InputError(
-            f"the height {typed!r} is not a place on Earth; "
-            f"give ellipsoidal metres, from {LOWEST_M:g} to {HIGHEST_M:g}"
+            f"not a place on Earth: the height {typed!r} must be ellipsoidal metres, "
+            f"from {LOWEST_M:g} to {HIGHEST_M:g}"
         )
     return height_m
 
@@ -141,6 +143,46 @@ def parse_xyz(x: Typed, y: Typed, z: Typed) -> Vector:
     if not is_on_earth((x_m, y_m, z_m)):
         raise InputError("not a place on the Earth's surface; give ECEF metres")
     return x_m, y_m, z_m
+
+
+def parse_utm(zone: str, east: Typed, north: Typed, height: Typed) -> Vector:
+    """The ECEF position of UTM coordinates in metres, with an ellipsoidal height."""
+    height_m = parse_height(height, _mark_for(height, (east, north)))
+    return from_grid(zone, east, north, height_m, decimal_mark([east, height]))
+
+
+def from_grid(
+    zone: str, east: Typed, north: Typed, height_m: float, mark: str | None = None
+) -> Vector:
+    """`parse_utm` where the height is known, and perhaps the decimal mark.
+
+    `22S` is zone 22 south, as in Brazil, and never the latitude band S. Another band, as in the
+    `22M` of a handheld receiver, must hold the position.
+    """
+    found = re.fullmatch(r"([0-9]{1,2})[ /-]?([A-Za-z]*)", _unlisted(plain(zone)))
+    letter = found[2].upper() if found else ""
+    hemisphere = _HEMISPHERES["latitude"].get(letter.lower())
+    if not found or not (hemisphere or (len(letter) == 1 and letter in _BANDS)):
+        raise InputError(
+            f"the UTM zone {zone!r} needs its number and hemisphere: 22S is south, 22N is north"
+        )
+    east_m = parse_metres(east, "the easting", mark, (100_000, 900_000))
+    north_m = parse_metres(north, "the northing", mark)
+    if 0 < east_m < 1000:
+        raise InputError(f"the easting {east!r} is too small; give metres, like 789325.12")
+    south = hemisphere < 0 if hemisphere else letter < "N"
+    position_m = from_utm(Utm(Zone(int(found[1]), south), east_m, north_m, height_m))
+    if not hemisphere and not _is_in_band(to_degrees(position_m)[0], letter):
+        raise InputError(
+            f"the northing {north!r} is not in the latitude band {letter}; "
+            f"write the zone as {found[1]}S for south or {found[1]}N for north"
+        )
+    return position_m
+
+
+def _is_in_band(lat_deg: float, letter: str) -> bool:
+    south_deg = 8 * _BANDS.index(letter) - 80
+    return south_deg - 0.1 < lat_deg < south_deg + (12.1 if letter == "X" else 8.1)
 
 
 def format_angles(position_m: Vector) -> str:
@@ -199,9 +241,7 @@ def _angle_deg(typed: Typed, name: str) -> float:
         except ValueError as error:
             raise InputError(f"{subject} {error}") from None
     if not abs(angle_deg) <= _LIMITS_DEG[name]:
-        raise InputError(
-            f"{subject} is not a place on Earth; write degrees, like {_EXAMPLES[name]}"
-        )
+        raise InputError(f"not a place on Earth: {subject} must be degrees, like {_EXAMPLES[name]}")
     return angle_deg
 
 

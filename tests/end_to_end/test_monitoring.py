@@ -87,8 +87,8 @@ def test_status_refuses_a_bad_address(cli, url):
 def test_kernels_run_with_nowhere_to_cache_them():
     script = (
         "from numba.core import caching; caching.CacheImpl._locator_classes = []\n"
-        "from vrs_server import cli; from ntrip.rtcm import Framer\n"
-        "with cli.on_first_compilation(cli._announce_compilation):\n"
+        "from vrs_server.cli import process; from ntrip.rtcm import Framer\n"
+        "with process.announcing_compilation():\n"
         "    Framer().feed(bytes([0xD3, 0, 2]) + bytes(9))"
     )
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)

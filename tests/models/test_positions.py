@@ -3,6 +3,7 @@ import math
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from pyproj import Transformer
 
 from models.coordinates import from_degrees
 from models.errors import InputError
@@ -12,6 +13,7 @@ from models.positions import (
     parse_llh,
     parse_longitude,
     parse_number,
+    parse_utm,
     parse_xyz,
 )
 
@@ -116,3 +118,37 @@ def test_what_is_shown_can_be_typed_again(lat_deg, lon_deg):
     position_m = from_degrees(lat_deg, lon_deg, 10.0)
     again = parse_llh(*format_angles(position_m).split(), "10")
     assert math.dist(from_degrees(*again), position_m) < 0.003
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        "22S|789315.490|9839565.810|10",
+        "22 sul|789.315,49|9.839.565,81|10,000",
+        "22M|789 315,49 m|9839565,81|10",
+        "22N|789315.49|−160434.19|10",
+    ],
+)
+def test_utm_agrees_with_proj(words):
+    lon_deg, lat_deg = Transformer.from_crs(31982, 4674, always_xy=True).transform(
+        789315.49, 9839565.81
+    )
+    assert math.dist(parse_utm(*words.split("|")), from_degrees(lat_deg, lon_deg, 10)) < 0.001
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        ("22 789315.49 9839565.81 10", "22S is south"),
+        ("22O 789315.49 9839565.81 10", "22S is south"),
+        ("22K 789315.49 9839565.81 10", "not in the latitude band K"),
+        ("22S 9839565.81 789315.49 10", "easting comes before"),
+        ("22S 789.3 9839.5 10", "give metres"),
+        ("22N 789315.49 9839565.81 10", "not in zone 22N"),
+        ("61S 789315.49 9839565.81 10", "between 1 and 60"),
+        ("22N 489315 4,500 10", "ambiguous"),
+    ],
+)
+def test_doubtful_utm_is_refused(words, cause):
+    with pytest.raises(InputError, match=cause):
+        parse_utm(*words.split())

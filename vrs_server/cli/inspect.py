@@ -17,10 +17,12 @@ import typer
 from models.errors import InputError
 from models.formats.files import InputFile, Kind, find_inputs
 from models.formats.station_list import read_stations
+from models.positions import parse_llh
 from ntrip.gga import MAX_HEIGHT_M
 from ntrip.rtcm import message_type
 from ntrip.text import one_line
 from vrs_server.cli.terminal import run_until_stopped, say
+from vrs_server.cli.values import ReadAs
 from vrs_server.config.models import ModelsConfig
 from vrs_server.inspection.address import looks_like_address, parse_address
 from vrs_server.inspection.capture import Capture, LiveCapture, LogCapture
@@ -53,6 +55,7 @@ def inspect(
     llh: Annotated[
         tuple[float, float, float] | None,
         typer.Option(metavar="LAT LON H", help="Sent as GGA, for a VRS mountpoint."),
+        ReadAs(parse_llh),
     ] = None,
     date: Annotated[
         dt.datetime | None,

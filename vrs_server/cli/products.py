@@ -9,16 +9,17 @@ import typer
 
 from models import gpstime
 from models.errors import InputError
+from vrs_server.cli.parsing import App
 from vrs_server.cli.terminal import say
 from vrs_server.clock import wall_clock_s
 from vrs_server.config import load_config
 from vrs_server.downloads.scheduler import DownloadScheduler, ProductReport
 from vrs_server.products import ProductStore
 
-app = typer.Typer(help="Downloaded orbits, atmosphere and antennas.", no_args_is_help=True)
+app = App(help="Downloaded orbits, atmosphere and antennas.")
 
 
-@app.command()
+@app.command(epilog="products update --config vrs.toml")
 def update(
     config: Annotated[Path, typer.Option(help="The configuration file.")] = Path("vrs.toml"),
 ) -> None:

@@ -10,33 +10,34 @@ import typer
 from models.coordinates import from_degrees
 from models.errors import InputError
 from models.observations import Vector
+from models.positions import parse_latitude, parse_longitude
 from ntrip.client import Endpoint, fetch_sourcetable
 from ntrip.sourcetable import StreamEntry
 from vrs_server.cli.coordinates import import_stations, survey
+from vrs_server.cli.parsing import App
 from vrs_server.cli.terminal import say
+from vrs_server.cli.values import ReadAs
 from vrs_server.config import load_config
 from vrs_server.service.offers import has_msm, place_m, unfit
 
-app = typer.Typer(no_args_is_help=True)
+app = App(help="Find reference stations, and their coordinates.")
 
 _EARTH_RADIUS_KM = 6371.0
 _WIDEST = 32
 
 
-@app.callback()
-def _stations() -> None:
-    """Find reference stations, and their coordinates."""
+app.command("import", epilog="stations import sirgas.snx --frame SIRGAS2000 --out stations.csv")(
+    import_stations
+)
+app.command(epilog="stations survey bele0101.zip base.rnx --hold BELE --out stations.csv")(survey)
 
 
-app.command("import")(import_stations)
-app.command()(survey)
-
-
-@app.command("list")
+@app.command("list", epilog="stations list --near -22.25 -51.10 --limit 5")
 def list_streams(
     near: Annotated[
         tuple[float, float] | None,
         typer.Option(metavar="LAT LON", help="Sort by distance; south and west are negative."),
+        ReadAs(lambda lat, lon: (parse_latitude(lat), parse_longitude(lon))),
     ] = None,
     config: Annotated[
         Path | None, typer.Option(help="Ask its casters.", show_default="vrs.toml")

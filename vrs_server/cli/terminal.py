@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 
 from ntrip.text import one_line
 from vrs_server.cli.logs import announce
-from vrs_server.service.service import Service
 
 if TYPE_CHECKING:
     from vrs_server.api.backend import Backend
+    from vrs_server.service.service import Service
 
 
 def say(text: str) -> None:
@@ -23,6 +23,20 @@ def table(rows: Sequence[Sequence[str]]) -> list[str]:
     """The rows as lines of left-aligned columns."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return [one_line("  ".join(map(str.ljust, row, widths))).rstrip() for row in rows]
+
+
+@contextlib.contextmanager
+def progress_bar(label: str) -> Iterator[Callable[[float], None] | None]:
+    """Show a progress bar. Gives a function that takes the fraction done; None off a terminal."""
+    if not sys.stderr.isatty():
+        yield None
+        return
+    from rich.console import Console  # slow to import
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True) as progress:
+        bar = progress.add_task(label, total=1.0)
+        yield lambda done: progress.update(bar, completed=done)
 
 
 def run_until_stopped(job: Coroutine[Any, Any, None]) -> None:
@@ -73,7 +87,9 @@ class Hangups:
 
 
 @contextlib.asynccontextmanager
-async def open_listeners(service: Service, backend: "Backend | None" = None) -> AsyncIterator[int]:
+async def open_listeners(
+    service: "Service", backend: "Backend | None" = None
+) -> AsyncIterator[int]:
     """Run the caster and the API, and say where they are. Gives the caster's port."""
     from vrs_server.api.app import serving  # FastAPI is slow to import, and few commands need it
 

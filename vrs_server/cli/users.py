@@ -22,11 +22,12 @@ from vrs_server.access.spreadsheet import HEADER, csv_rows
 from vrs_server.access.store import UserStore
 from vrs_server.access.users import User
 from vrs_server.cli.logs import warn
+from vrs_server.cli.parsing import App
 from vrs_server.cli.terminal import say, table
 from vrs_server.config.listeners import DEFAULT_DATABASE, HistoryConfig
 from vrs_server.config.mountpoints import DEFAULT_MOUNTPOINTS
 
-app = typer.Typer(help="Manage the rovers' accounts.", no_args_is_help=True)
+app = App(help="Manage the rovers' accounts.")
 
 _Name = Annotated[str, typer.Argument(help="The user name that the rover sends.")]
 _Config = Annotated[Path, typer.Option(help="The configuration file, which names the database.")]
@@ -38,7 +39,7 @@ _MOST_CONNECTIONS = 1_000_000
 _HEADING = "USER", "CONNECTIONS", "MOUNTPOINTS", "EXPIRES"
 
 
-@app.command()
+@app.command(epilog="users add ana --max-connections 2 --expires 2027-03-31")
 def add(
     name: _Name,
     max_connections: Annotated[
@@ -65,7 +66,7 @@ def add(
     _warn(user, config)
 
 
-@app.command()
+@app.command(epilog="users edit ana --expires never")
 def edit(
     name: _Name,
     max_connections: Annotated[
@@ -102,14 +103,14 @@ def edit(
     _warn(user, config)
 
 
-@app.command()
+@app.command(epilog="users remove ana")
 def remove(name: _Name, config: _Config = _DEFAULT_CONFIG, database: _Database = None) -> None:
     """Remove a user, and close its connections."""
     _store(config, database).remove(name)
     say(f"Removed {name}.")
 
 
-@app.command()
+@app.command(epilog="users passwd ana")
 def passwd(
     name: _Name,
     password_stdin: _Stdin = False,
@@ -121,13 +122,13 @@ def passwd(
     say(f"Changed the password of {name}.")
 
 
-@app.command("list")
+@app.command("list", epilog="users list")
 def list_users(config: _Config = _DEFAULT_CONFIG, database: _Database = None) -> None:
     """Show the users and their terms."""
     say("\n".join(table([_HEADING, *map(_row, _store(config, database).snapshot().values())])))
 
 
-@app.command()
+@app.command(epilog="users history ana --since 2027-03-01 --out ana.csv")
 def history(
     name: Annotated[str | None, typer.Argument(help="Only this user's.")] = None,
     since: Annotated[

@@ -20,15 +20,16 @@ from models.formats.vtec_model import write_vtec_model
 from models.ionosphere import evaluation
 from models.ionosphere.forecast import Forecaster, VtecForecast, train_forecast
 from models.ionosphere.maps import VtecMaps
+from models.positions import parse_latitude, parse_longitude
 from models.region import BRAZIL, Region
 from vrs_server.cli import vtec_estimate
+from vrs_server.cli.parsing import App
 from vrs_server.cli.terminal import say
+from vrs_server.cli.values import ReadAs
 from vrs_server.vtec.files import VtecInputs, find_vtec_files, read_vtec_files
 
-app = typer.Typer(
-    help="Estimate VTEC maps, and train and score the forecast.", no_args_is_help=True
-)
-app.command()(vtec_estimate.estimate)
+app = App(help="Estimate VTEC maps, and train and score the forecast.")
+app.command(epilog="vtec estimate day/ --out maps0100.24i")(vtec_estimate.estimate)
 
 _TIMES = ["%Y-%m-%d", "%Y-%m-%dT%H:%M", "%Y-%m-%dT%H:%M:%S", "%Y-%m-%d %H:%M", "%Y-%m-%d %H:%M:%S"]
 
@@ -41,11 +42,12 @@ Source = Annotated[
 Box = Annotated[
     tuple[float, float, float, float] | None,
     Option("--region", metavar="S N W E", help="In degrees.", show_default="-40 15 -85 -30"),
+    ReadAs(lambda *box: (*map(parse_latitude, box[:2]), *map(parse_longitude, box[2:]))),
 ]
 Flux = Annotated[Path | None, Option(metavar="FILE", help="CelesTrak's SW-All.txt, for F10.7.")]
 
 
-@app.command()
+@app.command(epilog="vtec train maps/ --out model.json")
 def train(
     paths: Archive,
     out: Annotated[Path, Option(help="The model file to write.")],
@@ -80,7 +82,7 @@ def train(
     say(f"Valid from {_utc(model.issued_s)} to {_utc(model.valid_until_s)} UTC")
 
 
-@app.command()
+@app.command(epilog="vtec forecast model.json --out next0100.25i")
 def forecast(
     paths: Source,
     out: Annotated[Path, Option(help="The IONEX file to write; RTKLIB wants a name like x.25i.")],
@@ -97,7 +99,7 @@ def forecast(
     say(f"Wrote {out}: {len(maps.times_s)} maps, {first} to {last} UTC")
 
 
-@app.command()
+@app.command(epilog="vtec evaluate maps/ --region -40 15 -85 -30")
 def evaluate(
     paths: Archive,
     as_json: Annotated[bool, Option("--json", help="Print one JSON object.")] = False,
@@ -120,7 +122,7 @@ def evaluate(
         say(f"{name:12}{score.rms_tecu:8.2f}{score.gradient_rms_tecu:14.2f}")
 
 
-@app.command("map")
+@app.command("map", epilog="vtec map maps/ --time 2025-03-20T18:00 --out vtec.png")
 def draw(
     paths: Source,
     out: Annotated[Path, Option(help="The picture to write: .png, .svg or .pdf.")],

@@ -16,7 +16,7 @@ from models.signals import PER_SYSTEM, SATELLITES
 from vrs_server.engine.offsets import fading
 from vrs_server.engine.station import Station
 from vrs_server.network import kriging
-from vrs_server.network.baseline import HIGH_SINE
+from vrs_server.network.baseline import HIGH_SINE, STEP_S
 from vrs_server.network.baseline_corrections import BaselineCorrections
 from vrs_server.network.layout import Layout
 from vrs_server.network.residuals import IS_GLONASS, SLANT, UP, WET, Residuals
@@ -76,6 +76,8 @@ class Interpolator:
         """Of a layout that is not live, the share of its last values that remains."""
         self._live: Floats | None = None
         self._time_s = self._measured_s = -math.inf
+        self._elected_s = never_s.copy()
+        """When half of the members last knew each satellite."""
 
     def forget_layouts(self) -> None:
         """Drop the cached layouts, because stations have moved."""
@@ -125,9 +127,11 @@ class Interpolator:
 
         A system that most of them lack would be as good as uncorrected in their direction. A new
         neighbour waits while its vote would cost correctable satellites, for integers yet to fix.
+        A satellite that is outvoted stays for one step of the filters if any member knows it.
         """
         limits_m = np.where(self.field.corrected, _LEAVE_M, _JOIN_M) * own.sights[:, SLANT]
         votes, newcomers = np.zeros(SATELLITES), {}
+        known = np.zeros(SATELLITES, np.bool_)
         for station, each in neighbours.items():
             resolves = each.fixed.reshape(-1, PER_SYSTEM).any(axis=1).repeat(PER_SYSTEM)
             knows = resolves & (each.variances_m2[:, DISPERSIVE] < limits_m**2)
@@ -135,6 +139,7 @@ class Interpolator:
                 newcomers[station] = 2.001 * knows - 1.0
             else:
                 votes += 2.001 * knows - 1.0
+                known |= knows
         waiting = set()
         for station, own_votes in newcomers.items():
             before = correctable & (votes > 0)
@@ -144,7 +149,9 @@ class Interpolator:
             else:
                 votes += own_votes
         self.members = {s: each for s, each in neighbours.items() if s not in waiting}
-        corrected: Flags = votes > 0
+        self._elected_s[votes > 0] = self._time_s
+        stays = known & self.field.corrected & (self._time_s - self._elected_s < STEP_S)
+        corrected: Flags = (votes > 0) | stays
         return corrected
 
     def _layout(self, own: Residuals, corrections: Mapping[Station, BaselineCorrections]) -> Layout:

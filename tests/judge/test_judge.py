@@ -3,6 +3,7 @@ import pytest
 from tests.judge.judge import judge
 
 RARE_CASES = {
+    37: "a neighbour comes back without GLONASS, and another then fixes it",
     46: "NEAR changes its station twice before an epoch",
     63: "a handover in a young network, with arcs that go on and arcs that start anew",
     80: "NEAR reconnects after a change that came before its first epoch",

@@ -6,6 +6,7 @@ and that the geometry is finite and near the Earth.
 
 import math
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from typing import Annotated, Any
 
 import numpy as np
@@ -120,6 +121,8 @@ def _arrays(epoch: CorrectedEpoch) -> Iterator[NDArray[Any]]:
     yield from (each.fixed for each in epoch.neighbours.values())
     yield from (each.leftovers_m[sky.sats] for each in epoch.neighbours.values())
     yield from (epoch.variograms.own_scales, epoch.variograms.factors[sky.sats])
+    if field.live:
+        yield (field.layers[field.live] if field.measured is None else field.measured)[sky.sats]
 
 
 def read_epoch(
@@ -138,6 +141,8 @@ def read_epoch(
         leftovers_m[:, sats] = reader.array(np.float64, len(fixed), len(sats), 2)
         own_scales, factors[sats] = reader.finite(2), reader.finite(len(sats))
         require((own_scales > 0).all() and (factors > 0).all(), "a variogram is not positive")
+        if field.live:
+            field = replace(field, measured=_coefficients(reader, sats, len(field.live.nodes_km)))
     variograms = Variograms(own_scales, header.is_measured, factors, header.roughness)
     reader.end()
     found = zip(header.neighbours, fixed, leftovers_m, strict=True)
@@ -209,10 +214,7 @@ def _field(header: EpochHeader, reader: Reader, sats: Integers) -> Field:
     layers: dict[Layout, Floats] = {}
     for nodes, corners in header.layouts:
         points = reader.finite(9 + 2 * (nodes + corners))
-        rows = reader.array(np.float64, len(sats), 2, nodes + 1)
-        coefficients = np.zeros((SATELLITES, *rows.shape[1:]))
-        coefficients[sats] = rows
-        layers[_layout(points, nodes)] = coefficients
+        layers[_layout(points, nodes)] = _coefficients(reader, sats, nodes)
     require(header.live is None or header.live < len(layers), "the live layer is missing")
     live = None if header.live is None else list(layers)[header.live]
     corrected, scales = reader.array(np.bool_, SATELLITES), reader.finite(2)
@@ -221,6 +223,12 @@ def _field(header: EpochHeader, reader: Reader, sats: Integers) -> Field:
     require(not np.isnan(since_s).any(), "a time is not a number")
     correctable = reader.array(np.bool_, SATELLITES) if reader.version > 1 else corrected
     return Field(layers, live, corrected, since_s, correctable, scales)
+
+
+def _coefficients(reader: Reader, sats: Integers, nodes: int) -> Floats:
+    coefficients = np.zeros((SATELLITES, 2, nodes + 1))
+    coefficients[sats] = reader.array(np.float64, len(sats), 2, nodes + 1)
+    return coefficients
 
 
 def _layout(points: Floats, nodes: int) -> Layout:

@@ -210,6 +210,9 @@ class View:
     def residual_messages(self, master: MasterEpoch, virtuals: Sequence[VirtualStation]) -> Bytes:
         sats = np.unique(master.cells["sat"]).astype(np.int64)
         stations, errors_m = self.epoch.slant_errors_m(virtuals, sats)
+        if self.corrected:  # a newly fixed satellite's correction takes a minute to fade in
+            held_m = self.epoch.field.held_back_m(sites_of(virtuals), sats)
+            errors_m = np.hypot(errors_m, held_m.transpose(0, 2, 1))
         return rtcm.encode_residuals(ids_of(virtuals), master.time_s, stations, sats, errors_m)
 
 

@@ -45,6 +45,8 @@ class Field:
     """The satellites above 15° that are corrected, or that half of the neighbours track."""
     scales: Floats
     """The variogram of each part at 1 km and the zenith (m²), as last measured while live."""
+    measured: Floats | None = None
+    """The coefficients of `live` with nothing held back."""
 
     def reaches(self, sites: Records) -> Flags:
         """By site, whether any correction applies there."""
@@ -59,6 +61,14 @@ class Field:
         for layout, coefficients in self.layers.items():
             kriging.evaluate(layout.nodes_km, coefficients, sats, layout.locate(sites), total_m)
         return total_m
+
+    def held_back_m(self, sites: Records, sats: Integers) -> Floats:
+        """By site, satellite and part: what the stations measure, less the correction applied."""
+        held_m = -self.at(sites, sats)
+        if self.live is None or self.measured is None:
+            return np.zeros_like(held_m)
+        kriging.evaluate(self.live.nodes_km, self.measured, sats, self.live.locate(sites), held_m)
+        return held_m
 
 
 class Interpolator:
@@ -117,7 +127,8 @@ class Interpolator:
             corrected = old.corrected
         layers = {layout: each for layout, each in layers.items() if self._left[layout] > _SPENT}
         corrected = corrected & bool(layers)
-        self.field = Field(layers, live, corrected, since_s, high & (tracked | corrected), scales)
+        correctable = high & (tracked | corrected)
+        self.field = Field(layers, live, corrected, since_s, correctable, scales, self._live)
         return self.field
 
     def _vote(

@@ -1,8 +1,11 @@
 """All choice of master: which station serves a place, and the handover from one to another."""
 
 import logging
+import math
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterable, Sequence
+
+import numpy as np
 
 from models.observations import Vector
 from models.sites import sites_at
@@ -20,6 +23,7 @@ log = logging.getLogger(__name__)
 
 _SWITCH_MARGIN_M = 2000.0  # a change of master can cost the rover its fix
 _OVERDUE_S = 0.9
+_SITE_M = 20_000.0  # how far from an own base its site reaches
 _REMEMBERED_EPOCHS = 12
 
 
@@ -43,6 +47,9 @@ class Masters:
         )
         self._health: dict[Station, object] = {}
         self._new = NewStations()
+        self._online: list[Station] = []
+        self._online_m = np.zeros((0, 3))
+        """The ECEF positions of those that were online at the last review."""
 
     def add(self, epoch: CorrectedEpoch) -> dict[str, CorrectedEpoch]:
         """Remember a station's next epoch. Returns it as each selection of systems gets it."""
@@ -85,13 +92,15 @@ class Masters:
     def review(self, now_s: float) -> set[Station]:
         """The stations that have come, gone or changed since the last review."""
         health = {s: each for s in self.stations if (each := self._health_of(s, now_s))}
-        before, self._health = self._health, health
-        for station in health.keys() ^ before.keys():
-            log.info("%s is %s", station.code, "online" if station in health else "offline")
+        before, self._health, changed = self._health, health, set()
+        if health != before:
+            changed = {s for s in health.keys() | before.keys() if health.get(s) != before.get(s)}
+            self._online = [station for station in health if station.info.position_m]
+            self._online_m = np.array([s.info.position_m for s in self._online]).reshape(-1, 3)
+            for station in health.keys() ^ before.keys():
+                log.info("%s is %s", station.code, "online" if station in health else "offline")
         was_settled, self._was_settled = self._was_settled, self._is_settled(now_s)
-        if self._was_settled and not was_settled:
-            return set(self.stations)
-        return {s for s in health.keys() | before.keys() if health.get(s) != before.get(s)}
+        return set(self.stations) if self._was_settled and not was_settled else changed
 
     def choose(
         self,
@@ -126,15 +135,16 @@ class Masters:
             if neighbour := self._nearest(timely, position_m, None, now_s):
                 current.distrust(now_s)
                 return neighbour
-        usable = list(filter(client.may_use, self.stations))
+        usable = list(filter(client.may_use, self._in_reach(position_m)))
         nearest = self._nearest(usable, position_m, current, now_s) or current
         if not (current and systems) or nearest is current or not current.is_online(now_s):
             return nearest
         if not self._is_corrected(current, position_m, systems):
             return nearest
-        reliefs = ((each, self._new.relief(each)) for each in usable)
-        able = (s for s, its in reliefs if s is current or its is None or (current, systems) in its)
-        return self._nearest(able, position_m, current, now_s)
+        able = (
+            s for s in usable if s is current or self._relieves(s, current, position_m, systems)
+        )
+        return self._nearest(able, position_m, current, now_s) or current
 
     def hand_over(
         self, virtuals: Sequence[VirtualStation], new: Station | None, systems: str
@@ -168,6 +178,8 @@ class Masters:
         self, former: Station | None, new: Station | None, systems: str
     ) -> tuple[CorrectedEpoch, CorrectedEpoch] | None:
         """The newest epoch that both stations have, with a resolved baseline between them."""
+        if former and former.is_own_base and former.ended:  # removed because it may have moved
+            return None
         for old in reversed(self._recent.get((former, systems), ())):
             for each in self._recent.get((new, systems), ()) if new in old.neighbours else ():
                 if abs(each.master.time_s - old.master.time_s) < SAME_EPOCH_S:
@@ -184,7 +196,7 @@ class Masters:
 
     def _is_overdue(self, station: Station, now_s: float) -> bool:
         """Whether it has missed an epoch, and has a resolved neighbour."""
-        missed = now_s - station.heard_s > (station.interval_s or float("inf")) + _OVERDUE_S
+        missed = now_s - station.heard_s > (station.interval_s or math.inf) + _OVERDUE_S
         return missed and station in self._latest and bool(self._latest[station].neighbours)
 
     def _is_corrected(self, master: Station, position_m: Vector, systems: str | None) -> bool:
@@ -193,7 +205,22 @@ class Masters:
         return bool(epoch and epoch.weight and epoch.field.reaches(sites_at(position_m))[0])
 
     def _reaches(self, station: Station, position_m: Vector) -> bool:
-        return distance_m(station, position_m) <= self.stations.reach_m
+        reach_m = self.stations.reach_m
+        reach_m = min(reach_m, _SITE_M) if station.stands_alone else reach_m
+        return distance_m(station, position_m) <= reach_m
+
+    def _in_reach(self, position_m: Vector) -> list[Station]:
+        """The stations that were online at the last review, and are not too far to serve there."""
+        apart_m = self._online_m - position_m
+        near = np.einsum("ij,ij->i", apart_m, apart_m) <= (self.stations.reach_m + 1.0) ** 2
+        return [self._online[row] for row in near.nonzero()[0].tolist()]
+
+    def _relieves(self, new: Station, master: Station, position_m: Vector, systems: str) -> bool:
+        """Whether a rover in network mode loses nothing by changing from `master` to `new`."""
+        if new.is_own_base and distance_m(new, position_m) <= _SITE_M:
+            return True
+        relief = self._new.relief(new)
+        return relief is None or (master, systems) in relief
 
     def _nearest(
         self, among: Iterable[Station], position_m: Vector, current: Station | None, now_s: float

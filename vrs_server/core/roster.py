@@ -9,6 +9,8 @@ import math
 from collections import defaultdict
 from collections.abc import Collection, Iterable
 
+import numpy as np
+
 from models.coordinates import to_degrees
 from models.frames.transform import NO_VELOCITY
 from models.observations import Vector
@@ -105,16 +107,20 @@ class Roster:
 
     def reconsider(self, changed: Collection[Station], now_s: float) -> list[Rover]:
         """Choose masters again where these stations may matter. Returns the rovers that changed."""
+        concerned: list[Rover] = []
+        for master, groups in self.groups.items():
+            rivals = [] if master is None else self._rivals(master, changed)
+            rovers = itertools.chain.from_iterable(groups.values())
+            if master is None or master in changed or not master.is_online(now_s):
+                concerned += rovers
+            elif rivals:
+                concerned += _nearer_to_any(rivals, master, list(rovers))
+        return self._assign(sorted(concerned, key=lambda rover: rover.id), now_s)
 
-        def is_concerned(rover: Rover) -> bool:
-            if (master := rover.master) is None or (here_m := rover.anchor_m) is None:
-                return True
-            if master in changed or not master.is_online(now_s):
-                return True
-            own_m = distance_m(master, here_m)
-            return any(distance_m(station, here_m) < own_m for station in changed)
-
-        return self._assign(list(filter(is_concerned, self.rovers.values())), now_s)
+    def _rivals(self, master: Station, among: Iterable[Station]) -> list[Station]:
+        """Those that can be nearer than `master` to a rover within its reach."""
+        here_m, far_m = master.info.position_m, 2 * self._masters.stations.reach_m
+        return [each for each in among if here_m is None or distance_m(each, here_m) < far_m]
 
     def change_stream(self, station: Station, now_s: float) -> None:
         """The station's frames come from another stream from now on."""
@@ -238,3 +244,12 @@ class Roster:
         del group[rover]
         if not group:
             del self.groups[master][rover.mountpoint]
+
+
+def _nearer_to_any(rivals: list[Station], master: Station, rovers: list[Rover]) -> list[Rover]:
+    """The rovers that have one of the rivals nearer than their master."""
+    nowhere_m = math.inf, 0.0, 0.0
+    stations_m = np.array([each.info.position_m or nowhere_m for each in (master, *rivals)])
+    rovers_m = np.array([rover.anchor_m or (0.0, 0.0, 0.0) for rover in rovers]).reshape(-1, 1, 3)
+    nearest = np.square(rovers_m - stations_m).sum(axis=2).argmin(axis=1)
+    return list(itertools.compress(rovers, nearest.tolist()))

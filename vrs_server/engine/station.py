@@ -70,6 +70,10 @@ class Station:
         """Why the network has taken it out, if it has."""
         self.users: frozenset[str] = frozenset()
         """The only accounts whose rovers get it as master; empty for everyone."""
+        self.is_own_base = False
+        """It is a surveyor's base on a site, placed by the service."""
+        self.stands_alone = False
+        """It has no baselines, and is master only to the rovers on its site."""
         self.dispute: str | None = None
         """A warning that its coordinates and a neighbour's disagree, with either in doubt."""
         self.heard_s = -math.inf
@@ -88,6 +92,7 @@ class Station:
         self._site: Records | None = None
         self._position_check = PositionCheck()
         self._steps_s: deque[float] = deque(maxlen=5)
+        self._interval_s: float | None = None
         self._trusted_from_s = -math.inf
 
     def describe(self, info: StationInfo) -> None:
@@ -140,13 +145,13 @@ class Station:
     @property
     def interval_s(self) -> float | None:
         """The median of its last steps between epochs."""
-        return sorted(self._steps_s)[(len(self._steps_s) - 1) // 2] if self._steps_s else None
+        return self._interval_s
 
     def is_online(self, now_s: float) -> bool:
         if self.latest is None or self.ended:
             return False
-        patience_s = max(_SHORTEST_SILENCE_S, 2.5 * (self.interval_s or 0.0))
-        return now_s - self.heard_s <= patience_s
+        silent_s = now_s - self.heard_s
+        return silent_s <= _SHORTEST_SILENCE_S or silent_s <= 2.5 * (self.interval_s or 0.0)
 
     def is_steady(self, now_s: float) -> bool:
         """False just after an outage: a link that comes and goes must not draw rovers back."""
@@ -198,6 +203,7 @@ class Station:
             if self._steps_s and not self.is_online(now_s):
                 self.distrust(now_s)
             self._steps_s.append(epoch.time_s - self.latest.time_s)
+            self._interval_s = sorted(self._steps_s)[(len(self._steps_s) - 1) // 2]
         self.latest, self.problem = self._correct(epoch, self._site, sky, products), None
         self.epochs, self.heard_s = self.epochs + 1, now_s
         return self.latest

@@ -49,7 +49,7 @@ class Network:
         """Take in a station's prepared epoch."""
         node = self.nodes.get(station) or self.nodes.setdefault(station, Node(station))
         self._waiting[node] = master, now_s + self._wait_s
-        if self.enabled and len(self.stations) > 1:
+        if self.enabled and len(self.stations) > 1 and not station.stands_alone:
             own = node.remember(master)
             changed = self._members.get(station) != _identity(master)
             if changed or now_s - self._rewired_s > _REWIRE_S:
@@ -126,7 +126,7 @@ class Network:
         epochs = {
             station: node.latest
             for station, node in self.nodes.items()
-            if node.history and now_s - station.heard_s < _GONE_S
+            if node.history and now_s - station.heard_s < _GONE_S and not station.stands_alone
         }
         members = {station: _identity(master) for station, master in epochs.items()}
         if members == self._members:

@@ -48,6 +48,11 @@ class TestChoiceOfMaster:
         self.run(3, 10, self.west)
         assert [rover.master.code for rover in rovers] == ["WEST", "EAST", "EAST", "EAST"]
 
+    def test_a_station_that_stands_alone_serves_only_its_site(self):
+        self.west.stands_alone = True
+        self.run(0, 2, self.west, self.east)
+        assert [self.choose(km, self.west) for km in (19, 21)] == [self.west, self.east]
+
     def test_no_flip_just_past_the_midpoint(self):
         self.run(0, 2, self.west, self.east)
         assert [self.choose(km, self.west) for km in (50.5, 52)] == [self.west, self.east]

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tests.vrs_server.network.rig import MSM7, Rig
+from tests.vrs_server.network.rig import MSM7, Rig, place
 from tests.vrs_server.network.test_network import NO_JUMP_M
 from vrs_server.core import masters
 from vrs_server.engine.virtual import Source
@@ -80,3 +80,18 @@ def test_a_master_that_has_sent_nothing_costs_only_a_known_rover_no_lock(may_be_
     rig.core.masters.hand_over([virtual], home, MSM7.sent_systems)
     rig.run(1)
     assert rig.epochs[-1].cells["lock_s"].any() != may_be_another
+
+
+def test_an_own_base_is_taken_at_once_and_left_without_its_ambiguities():
+    rig = Rig().settled()
+    for code, km in ("NEW", (24, 20)), ("BASE", (28, 20)):
+        rig.receivers[code], rig.stations[code] = rig.scene.add(code, place(*km))
+    rig.stations["NEW"].stands_alone = rig.stations["BASE"].is_own_base = True
+    assert rig.run(2).rover.master.code == "BASE"
+    assert not any(rig.stations["NEW"] in pair for pair in rig.network.baselines)
+    rig.core.remove_station(rig.stations.pop("NEW"), rig.time_s)
+    rig.run(12, 30.0).run(5)
+    assert rig.view.corrected
+    rig.core.remove_station(rig.stations.pop("BASE"), rig.time_s)
+    assert rig.run(1).rover.master.code == "HOME"
+    assert not rig.epochs[-1].cells["lock_s"].any()

@@ -62,7 +62,7 @@ def test_a_slower_neighbour_causes_no_jump():
     rig.world.weather = Weather(travelling_tecu=1.0)
     rig.run(30, 30.0)
     for code in ("HOME", "NORD", "FARR"):  # these three go on at 1 Hz
-        rig.stations[code]._steps_s.extend([1.0] * 5)
+        rig.stations[code]._steps_s.extend([1.0] * 5)  # taken up at the next epoch
     rig.epochs.clear()
     for _ in range(2):
         rig.run(29, silent=["EAST"]).run(1)

@@ -28,7 +28,8 @@ def opened(folder: Path, patterns: tuple[str, ...]) -> tuple[Network, Timeline]:
     store = ProductStore(ModelsConfig())
     network = network_for(store.products)
     paths = [path for pattern in patterns for path in sorted(folder.glob(pattern))]
-    return network, Timeline(network.stations, store, paths, station_list=folder / "stations.csv")
+    listed = next(folder.glob("stations.csv"), None)
+    return network, Timeline(network.stations, store, paths, station_list=listed)
 
 
 def measure(folder: Path, patterns: tuple[str, ...]) -> None:

@@ -147,6 +147,16 @@ class Receiver:
         jumps[np.flatnonzero(self._cells["sat"] == sat)[: len(cycles)]] = cycles
         self._slips.append((time_s, jumps, flagged))
 
+    def lose_lock(self, time_s: float) -> None:
+        """From `time_s` on, every signal has other cycles, and a lock time that begins then."""
+        rng = np.random.default_rng((*self._seed, round(time_s)))
+        jumps = rng.integers(1, 50, len(self._cells)) * rng.choice([-1, 1], len(self._cells))
+        self._slips.append((time_s, jumps, True))
+
+    def stand_at(self, position_m: Vector) -> None:
+        """Move its antenna, without a loss of lock. What it tells stays as it was."""
+        self._site = sites_at(position_m)
+
     def ambiguities(self, time_s: float) -> dict[tuple[int, int], int]:
         """The true cycles, by satellite and RINEX band, of the first signal on each band."""
         sats, signals = self._cells["sat"], self._cells["signal"]

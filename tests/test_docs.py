@@ -18,7 +18,7 @@ README, DOCS = ROOT / "README.md", ROOT / "docs"
 PAGES = {path: path.read_text("utf-8") for path in (README, *sorted(DOCS.glob("*.md")))}
 FENCED = re.compile(r"^```.*?^```", re.MULTILINE | re.DOTALL)
 OPTION = re.compile(r"(?<![\w-])--[a-z][a-z-]*")
-NOT_COMMANDS = {"recording 2", 'vtec model"', "vrs"}  # two files' openings, and useradd's user
+NOT_COMMANDS = {"recording 3", 'vtec model"', "vrs"}  # two files' openings, and useradd's user
 
 
 def code_in(text):

@@ -125,7 +125,9 @@ class CasterNode(Service):
     def receive(self, reader: Reader) -> None:
         """Take in a message that ingest has published."""
         if reader.kind == Kind.EPOCH:
-            if self._admits(header := reader.header(EpochHeader)):
+            header = reader.header(EpochHeader)
+            # On an anonymous node a rover may give any name.
+            if self._admits(header) and not (header.users and self.config.caster.anonymous):
                 held = self._held.setdefault(header.code, deque(maxlen=_MOST_HELD))
                 if len(held) == _MOST_HELD:
                     self._tally.note(f"{header.code}: an epoch is lost for want of its models")

@@ -54,6 +54,10 @@ class EpochHeader(FromIngest):
     steady: bool
     waited_s: FiniteFloat = pydantic.Field(ge=0)
     """Since the epoch reached ingest."""
+    users: frozenset[str] = frozenset()
+    """From version 3, as are the next two."""
+    is_own_base: bool = False
+    stands_alone: bool = False
 
     time_s: float = pydantic.Field(gt=0, lt=1e10)
     previous_s: float | None = pydantic.Field(default=None, exclude=True)
@@ -92,6 +96,9 @@ def write_epoch(epoch: CorrectedEpoch, run: str, now_s: float, name: Callable[[A
         interval_s=station.interval_s,
         steady=station.is_steady(now_s),
         waited_s=max(now_s - station.heard_s, 0.0),
+        users=station.users,
+        is_own_base=station.is_own_base,
+        stands_alone=station.stands_alone,
         time_s=master.time_s,
         told=master.info,
         tropospheres=[(name(model), weight) for model, weight in master.atmosphere.tropospheres],

@@ -62,6 +62,8 @@ class Mirror(Station):
         )
         self._header, self.latest, self.heard_s = header, master, now_s - header.waited_s
         self.number, self.info, self.exclusion = header.number, header.info, header.exclusion
+        self.users, self.is_own_base = header.users, header.is_own_base
+        self.stands_alone = header.stands_alone
         return replace(epoch, master=master)
 
 

@@ -18,7 +18,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 
 from models.errors import InputError
 
-VERSION = 2
+VERSION = 3
 """Raise it with any change to a message. Every earlier version is still read."""
 _MAGIC = b"VRSC"
 _PREFIX = struct.Struct("<4sHBI")

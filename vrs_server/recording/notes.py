@@ -31,6 +31,9 @@ class StationNote(Note):
     """A GPS time near the data of a source that plays a log; None for a live one."""
     number: int | None = None
     """That of its records. Version 1 has none, and counts the stations in their order."""
+    users: frozenset[str] = frozenset()
+    is_own_base: bool = False
+    stands_alone: bool = False
 
 
 class FrameNote(Note):

@@ -9,10 +9,12 @@ from typing import TypeVar
 from pydantic import ValidationError
 
 from models import gpstime
+from models.ephemeris import GlonassEphemeris, KeplerEphemeris
 from models.errors import InputError
 from ntrip.rtcm import message_type
 from ntrip.rtcm.headers import TAG_SYSTEMS
 from vrs_server.core.datum import Datum
+from vrs_server.core.feed import Feed
 from vrs_server.core.latency import OLDEST_EPOCH_S
 from vrs_server.core.processor import Processor, network_for
 from vrs_server.engine.master import MasterEpoch
@@ -160,6 +162,12 @@ class _Run:
                 frames = [frame for frame in frames if message_type(frame) not in TAG_SYSTEMS]
             gps_s = record.time_s if is_live else None
             (self._resumption or core).receive_frames(station, frames, now_s, gps_s)
+        elif record.kind is Kind.FRAMES and not record.station:
+            pool = self._store.products.orbits.broadcast
+            for event in Feed(record.time_s, pool).events(split_frames(record.content)):
+                if isinstance(event, KeplerEphemeris | GlonassEphemeris):
+                    pool.add(event)
+            return
         elif record.kind is Kind.TAKEOVER and station:
             core.change_stream(station, now_s)
         elif record.kind is Kind.STATION:
@@ -195,6 +203,8 @@ class _Run:
     def _add(self, note: StationNote) -> None:
         station = self.core.add_station(note.code, note.override, note.recorded_s or 0.0)
         station.describe(note.info)
+        station.users, station.is_own_base = note.users, note.is_own_base
+        station.stands_alone = note.stands_alone
         self._stations[note.number or len(self._stations) + 1] = station, note.recorded_s is None
 
     def _install(self, product: ProductNote) -> None:

@@ -83,6 +83,9 @@ class Recorder:
                 info=station.told,
                 recorded_s=recorded_s(),
                 number=number,
+                users=station.users,
+                is_own_base=station.is_own_base,
+                stands_alone=station.stands_alone,
             )
 
         self.note(Kind.STATION, self._steady_s(), content=note().pack())

@@ -14,8 +14,9 @@ from typing import NamedTuple
 from models.errors import InputError
 
 _TITLE = b"vrs-server recording "
-FIRST_LINE = _TITLE + b"2\n"
-_READABLE = _TITLE + b"1\n", FIRST_LINE  # version 2 adds the kinds from 8 on
+FIRST_LINE = _TITLE + b"3\n"
+# Version 2 adds the kinds from 8 on, and 3 own bases, which an older reader would give to anybody.
+_READABLE = _TITLE + b"1\n", _TITLE + b"2\n", FIRST_LINE
 _CHECKSUM, _HEAD = struct.Struct("<I"), struct.Struct("<IBHQdd")
 _LARGEST_BYTES = 64 << 20
 
@@ -28,6 +29,7 @@ class Kind(enum.IntEnum):
     STATION = 2
     PRODUCT = 3
     FRAMES = 4
+    """One read of a station; or, for the service itself, ephemerides that an own base sent."""
     TAKEOVER = 5
     """The station's stream was changed for another."""
     DEADLINE = 6
@@ -67,7 +69,7 @@ def read_records(path: Path) -> Iterator[Record]:
             line = stream.readline(64)
             if line not in _READABLE:
                 if line.startswith(_TITLE) and line.endswith(b"\n"):
-                    raise InputError(f"{path}: is of another version; this release reads 1 and 2")
+                    raise InputError(f"{path}: is of another version; this release reads 1 to 3")
                 return
             size = _CHECKSUM.size + _HEAD.size
             while len(head := stream.read(size)) == size:

@@ -174,7 +174,7 @@ def test_what_a_kernel_could_not_survive_is_refused(wired):
         values[index] = right
 
     data, rng = wired.write(epoch), random.Random(0)
-    with pytest.raises(WireError, match="cluster format 9, and this process speaks 2"):
+    with pytest.raises(WireError, match="cluster format 9, and this process speaks 3"):
         wired.read(data[:4] + b"\x09" + data[5:])
     for damaged in [data + b"\0", *(data[: rng.randrange(len(data))] for _ in range(100))]:
         with pytest.raises(WireError):
@@ -218,3 +218,16 @@ def test_a_model_that_would_be_read_back_as_another_is_not_sent():
 
     with pytest.raises(TypeError, match="Tuned"):
         write_model(Tuned())
+
+
+def test_a_node_keeps_an_own_base_to_its_users_and_an_anonymous_node_serves_it_to_nobody():
+    wired = Wired()
+    home = next(each for each in wired.rig.core.stations if each.code == "HOME")
+    home.users, home.is_own_base, home.stands_alone = frozenset({"ana"}), True, True
+    wired.rig.run(2)
+    assert "HOME" not in {each.code for each in wired.node.core.stations}
+    caster = wired.node.config.caster.model_copy(update={"anonymous": False})
+    wired.node.config = wired.node.config.model_copy(update={"caster": caster})
+    wired.rig.run(2)
+    mirror = next(each for each in wired.node.core.stations if each.code == "HOME")
+    assert (mirror.users, mirror.is_own_base, mirror.stands_alone) == (home.users, True, True)

@@ -161,8 +161,8 @@ async def test_a_node_stands_by_while_ingest_does(roles):
 
 async def test_a_message_of_another_version_is_named_in_the_log(roles, caplog):
     caplog.set_level(logging.INFO)
-    roles[0].link.publish("stream", b"VRSC\x03\x00" + bytes(20))
-    await until(lambda: "cluster format 3, and this process speaks 2" in caplog.text)
+    roles[0].link.publish("stream", b"VRSC\x04\x00" + bytes(20))
+    await until(lambda: "cluster format 4, and this process speaks 3" in caplog.text)
 
 
 @pytest.mark.parametrize(

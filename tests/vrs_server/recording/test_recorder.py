@@ -63,9 +63,10 @@ def test_a_file_cut_or_damaged_anywhere_gives_only_the_whole_records_before(tmp_
         for content in (whole[:at], whole[:at] + bytes([whole[at] ^ 0x40]) + whole[at + 1 :]):
             path.write_bytes(content)
             assert list(read_records(path)) == records[: (ends <= at).sum()]
-    path.write_bytes(whole.replace(b"2\n", b"1\n", 1))
-    assert list(read_records(path)) == records
-    path.write_bytes(whole.replace(b"2\n", b"3\n", 1))
+    for earlier in (b"1\n", b"2\n"):
+        path.write_bytes(whole.replace(b"3\n", earlier, 1))
+        assert list(read_records(path)) == records
+    path.write_bytes(whole.replace(b"3\n", b"4\n", 1))
     with pytest.raises(InputError, match="another version"):
         list(read_records(path))
 

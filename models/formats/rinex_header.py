@@ -108,6 +108,12 @@ class Header:
             alignment=PhaseAlignment.ALIGNED if self._is_aligned() else None,
         )
 
+    @property
+    def eccentricity_m(self) -> Vector | None:
+        """East, north and up, from the marker to the antenna reference point."""
+        height_m, east_m, north_m = self._height_east_north_m
+        return (east_m, north_m, height_m) if math.isfinite(height_m + east_m + north_m) else None
+
     def gps_time_s(self, field: str) -> float:
         return gpstime.from_scale(calendar_s(field), self._time_system)
 

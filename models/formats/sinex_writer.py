@@ -19,6 +19,7 @@ def format_sinex(
     frame: Frame | None,
     span_s: tuple[float, float],
     created_s: float,
+    comments: Iterable[str] = (),
 ) -> bytes:
     """The SINEX file of the stations' positions.
 
@@ -59,6 +60,7 @@ def format_sinex(
         "SOLUTION/MATRIX_ESTIMATE L COVA": _lower_triangle(covariance_m2),
     }
     lines = [f"%=SNX 2.02 VRS {_time(created_s)} VRS {span} P {len(estimates):05} 0 S"]
+    lines += [f"* {comment}" for comment in comments]
     for name, body in blocks.items():
         lines += [f"+{name}", *body, f"-{name}"]
     return "\n".join([*lines, "%ENDSNX", ""]).encode("ascii", "replace")

@@ -1,5 +1,6 @@
 """`stations import` and `stations survey`: the two ways to a station list."""
 
+import enum
 import math
 import re
 import sys
@@ -8,8 +9,6 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated
 
-from rich.console import Console
-from rich.progress import Progress
 from typer import Argument, Option
 
 from models import gpstime
@@ -23,10 +22,13 @@ from models.formats.station_list import format_stations, read_station_list
 from models.formats.velocity_grid import read_velocity_grid
 from models.frames.frame import CURRENT_ITRF, Frame, parse_frame
 from vrs_server.cli.recorded import Date, Inputs, StationList, checked_date
-from vrs_server.cli.terminal import say
+from vrs_server.cli.terminal import progress_bar, say
+from vrs_server.replay.timeline import Timeline
 from vrs_server.survey.campaign import Campaign
 from vrs_server.survey.findings import Findings
 from vrs_server.survey.published import convert, read_catalogue
+from vrs_server.survey.report import report_html, report_lines
+from vrs_server.survey.result import Placement, Status
 
 Velocities = Annotated[
     Path | None, Option(metavar="GRID", help="VEMOS velocities; else the plate's rotation.")
@@ -34,6 +36,11 @@ Velocities = Annotated[
 _HEADING = """\
                       found - in use, mm      precision, 1 sigma      repeatability
 Station Days Fixed    east   north      up    east north    up    east north    up"""
+
+
+class ReportLanguage(enum.StrEnum):
+    EN = "en"
+    PT = "pt"
 
 
 def import_stations(
@@ -80,21 +87,39 @@ def survey(
     ] = None,
     velocities: Velocities = None,
     date: Date = None,
+    report: Annotated[
+        Path | None, Option(metavar="FILE.html", help="The report to write, a page for each.")
+    ] = None,
+    language: Annotated[ReportLanguage, Option(help="Of the report.")] = ReportLanguage.EN,
 ) -> None:
     """Find stations' coordinates from their observations, holding those that are known."""
     held = _codes("--hold", hold)
-    for path in filter(None, (out, sinex)):
+    for path in filter(None, (out, sinex, report)):
         if not path.parent.is_dir():
             raise InputError(f"{path}: cannot be written: its folder does not exist")
     listed = read_station_list(stations) if stations else None
     declared = _held_frame(frame, listed, held)
     grid = read_velocity_grid(velocities) if velocities else None
-    campaign = Campaign(inputs, held, stations, checked_date(date), declared, grid)
-    console = Console(stderr=True)
-    with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
-        bar = progress.add_task("Surveying", total=1.0)
-        findings = campaign.run(lambda done: progress.update(bar, completed=done))
+    passes: list[Timeline] = []
+    campaign = Campaign(
+        inputs, held, stations, checked_date(date), declared, grid, bool(report), passes.append
+    )
+    try:
+        with progress_bar("Surveying") as on_progress:
+            findings = campaign.run(on_progress or (lambda done: None))
+    finally:  # what a file has lost is often the cause of a failure
+        for warning in dict.fromkeys(w for each in passes for w in _file_warnings(each, held)):
+            print(f"warning: {warning}", file=sys.stderr)
+    placements = list(findings.placements.values())
+    if report and placements:
+        with atomic_write(report) as stream:
+            stream.write(report_html(placements, language.value).encode())
+    if not findings.found:
+        raise InputError(f"no station can be surveyed; {'; '.join(_by_reason(findings.left_out))}")
+    for placed in (each for each in placements if each.usable):
+        say("\n".join(report_lines(placed, language.value)) + "\n")
     _report(findings, held, declared)
+    marks = [_mark(placed) for placed in placements if _is_marked(placed)]
     if out:
         others = {
             c: s
@@ -106,12 +131,33 @@ def survey(
             others = {}
         with atomic_write(out) as stream:
             stream.write(format_stations(others | findings.stations, declared))
+            stream.write("".join(f"# {mark}\n" for mark in marks).encode())
     if sinex:
         solution = findings.stations, findings.covariance_m2, declared, findings.span_s
         with atomic_write(sinex) as stream:
-            stream.write(format_sinex(*solution, gpstime.from_unix(time.time())))
-    written = " and ".join(str(path) for path in (out, sinex) if path)
-    say(f"Wrote {written}" if written else "Nothing was written: give --out or --sinex.")
+            stream.write(format_sinex(*solution, gpstime.from_unix(time.time()), marks))
+    written = " and ".join(str(path) for path in (out, sinex, report) if path)
+    say(f"Wrote {written}" if written else "Nothing was written: give --out, --sinex or --report.")
+
+
+def _file_warnings(timeline: Timeline, held: list[str]) -> list[str]:
+    """Its warnings and losses, but not that a station to be surveyed is missing from the list."""
+    unlisted = (
+        w for w in timeline.warnings if w[4:].startswith(" is not in ") and w[:4] not in held
+    )
+    expected = set(unlisted)
+    return [each for each in timeline.warnings if each not in expected] + timeline.losses()
+
+
+def _is_marked(placed: Placement) -> bool:
+    return placed.status is Status.FLOAT or (placed.usable and not placed.calibrated)
+
+
+def _mark(placed: Placement) -> str:
+    """A comment for the files written, on coordinates that are less sure than they look."""
+    antenna = "" if placed.calibrated else " with an uncalibrated antenna"
+    limits = f"{placed.horizontal_95_m:.3f} m across and {placed.vertical_95_m:.3f} m in height"
+    return f"{placed.name} is {placed.status}{antenna}: 95 % within {limits}"
 
 
 def _held_frame(option: str | None, listed: Listed | None, held: list[str]) -> Frame | None:
@@ -133,8 +179,13 @@ def _report(findings: Findings, held: list[str], frame: Frame | None) -> None:
     say(_HEADING)
     for code, each in findings.found.items():
         scatter = "  one day only" if each.repeatability_m is None else _mm(each.repeatability_m)
+        fixed = (
+            findings.placements[code].status
+            if each.fixed_share is None
+            else f"{each.fixed_share:.0%}"
+        )
         say(
-            f"{code:<7} {each.days:4} {each.fixed_share:5.0%}{_mm(each.difference_m, 7)}"
+            f"{code:<7} {each.days:4} {fixed:>5}{_mm(each.difference_m, 7)}"
             f"  {_mm(each.sigmas_m)}  {scatter}"
         )
     _warn_of(findings.left_out)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from models.frames.mixture import mixed_frames
 from models.observations import StationInfo, Vector
 from vrs_server.survey.adjustment import adjust
 from vrs_server.survey.baseline import DailyVector
+from vrs_server.survey.result import Placement
 
 # East, north and up: errors of antenna calibration and multipath, which repeat every day.
 _LASTING_M = np.array([0.002, 0.002, 0.005])
@@ -30,7 +31,8 @@ class Finding:
     days: int
     repeatability_m: Floats | None
     """The standard deviation of the days' own solutions; None with only one."""
-    fixed_share: float
+    fixed_share: float | None
+    """Of a daily solution's ambiguities."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -44,6 +46,45 @@ class Findings:
     found: dict[str, Finding]
     left_out: dict[str, str]
     span_s: tuple[float, float]
+    placements: dict[str, Placement] = field(default_factory=dict)
+    """What to report of each station, also of one whose data was insufficient."""
+
+    @classmethod
+    def of_held(cls, held: dict[str, StationInfo], left_out: dict[str, str]) -> "Findings":
+        """Findings without a surveyed station yet."""
+        return cls(held, np.zeros((3 * len(held),) * 2), {}, left_out, (math.inf, -math.inf))
+
+    def block_m2(self, code: str) -> Floats:
+        """One station's 3 × 3 covariance."""
+        at = 3 * list(self.stations).index(code)
+        return self.covariance_m2[at : at + 3, at : at + 3]
+
+    def without(self, code: str, reason: str | None = None) -> "Findings":
+        """These findings with nothing of a station but the reason, if one is given."""
+        rows = np.repeat([each != code for each in self.stations], 3)
+        left_out = {c: cause for c, cause in self.left_out.items() if c != code}
+        return replace(
+            self,
+            stations={c: info for c, info in self.stations.items() if c != code},
+            covariance_m2=self.covariance_m2[np.ix_(rows, rows)],
+            found={c: each for c, each in self.found.items() if c != code},
+            left_out=left_out | ({code: reason} if reason else {}),
+        )
+
+    def including(self, placed: Placement, in_use: StationInfo) -> "Findings":
+        """These findings with a station's usable placement, in place of anything else of it."""
+        rest, code, axes = self.without(placed.name), placed.name, _axes(placed.arp_m)
+        covariance_m2 = np.pad(rest.covariance_m2, (0, 3))
+        covariance_m2[-3:, -3:] = placed.covariance_m2
+        difference_m = axes @ np.array(placed.shift_m)
+        finding = Finding(difference_m, _sigmas_m(axes, covariance_m2[-3:, -3:]), 1, None, None)
+        return replace(
+            rest,
+            stations=rest.stations | {code: replace(in_use, position_m=placed.arp_m)},
+            covariance_m2=covariance_m2,
+            found=rest.found | {code: finding},
+            span_s=(min(self.span_s[0], placed.span_s[0]), max(self.span_s[1], placed.span_s[1])),
+        )
 
 
 def conclude(
@@ -63,8 +104,7 @@ def conclude(
     whole = adjust(baselines, places_m, held)
     left_out = {c: obstacle(c) for c in in_use if c not in held and c not in whole.places_m}
     if not whole.places_m:
-        code, reason = next(iter(left_out.items()))
-        raise InputError(f"no station can be surveyed; {code}: {reason}")
+        return Findings.of_held({code: in_use[code] for code in held}, left_out)
     _check_held(baselines, places_m, held)
     daily = {day: adjust(each, places_m, held) for day, each in days.items()}
     stations, found = {code: in_use[code] for code in held}, {}

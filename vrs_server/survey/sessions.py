@@ -3,13 +3,13 @@
 import itertools
 import math
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 
 from models import gpstime
 from models.errors import InputError
 from models.observations import StationInfo, Vector
 from vrs_server.engine.atmosphere import Products
-from vrs_server.engine.master import SAME_EPOCH_S, MasterEpoch
+from vrs_server.engine.master import SAME_EPOCH_S
 from vrs_server.engine.station import Station
 from vrs_server.engine.stations import Stations
 from vrs_server.network.residuals import Reducer
@@ -28,7 +28,7 @@ class PlacedStations(Stations):
     """Stations that stay where the survey has them so far, whatever their files say."""
 
     def __init__(self, products: Products, places_m: Mapping[str, Vector]) -> None:
-        super().__init__(products)
+        super().__init__(products, reach_km=LONGEST_KM)
         self._places_m = places_m
 
     def add(self, code: str, override: StationInfo | None = None) -> Station:
@@ -55,7 +55,7 @@ def measure(
         if len(masters) < 2 or time_s // _STEP_S <= last_step:
             continue
         last_step, day = time_s // _STEP_S, int(time_s // gpstime.DAY_S)
-        _check_distinct(masters, overlaps)
+        check_distinct(masters, overlaps)
         antennas = {code_of(s): antenna_left(m.info) for s, m in masters.items() if m.info.antenna}
         if (present := frozenset(antennas.items())) not in pairs:
             pairs[present] = _choose_pairs(antennas, places_m)
@@ -70,8 +70,9 @@ def measure(
     return [baseline for each in filters.values() if (baseline := each.result())]
 
 
-def _check_distinct(masters: Mapping[Station, MasterEpoch], overlaps: Counter[str]) -> None:
-    for code, count in Counter(map(code_of, masters)).items():
+def check_distinct(stations: Iterable[Station], overlaps: Counter[str]) -> None:
+    """Count one round's `overlaps` of stations with one code. Raises InputError for too many."""
+    for code, count in Counter(map(code_of, stations)).items():
         overlaps[code] += count - 1
         if overlaps[code] > _LONGEST_OVERLAP:
             raise InputError(

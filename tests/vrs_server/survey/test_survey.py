@@ -58,9 +58,10 @@ def test_a_base_that_starts_metres_off_is_found_in_the_held_frame(tmp_path):
 
 
 def test_too_little_data_gives_no_number(tmp_path):
-    paths = logs(tmp_path, 10)
-    with pytest.raises(InputError, match="HOME: too little data: 10 minutes"):
-        Campaign(paths, ["HOME"]).run()
+    paths = logs(tmp_path, 3)
+    findings = Campaign(paths, ["HOME"]).run()
+    assert list(findings.stations) == ["HOME"]
+    assert findings.left_out["BASE"].startswith("too little data: 3 minutes in common; observe")
     with pytest.raises(InputError, match="no observations of PPTE"):
         Campaign(paths, ["PPTE"]).run()
 
@@ -76,8 +77,9 @@ def test_an_antenna_set_up_anew_within_a_day_is_not_averaged(tmp_path, raised_m)
     (tmp_path / "BASE").write_bytes(log_of(before, times_s[:110]) + log_of(after, times_s[130:]))
     campaign = Campaign([tmp_path / "HOME", tmp_path / "BASE"], ["HOME"])
     if raised_m:
-        with pytest.raises(InputError, match="an antenna may have moved"):
-            campaign.run()
+        findings = campaign.run()
+        assert not findings.found
+        assert "an antenna may have moved" in findings.left_out["BASE"]
     else:
         assert math.hypot(*campaign.run().found["BASE"].difference_m) < 0.02
 

@@ -1,0 +1,73 @@
+"""One setup of an antenna: its filter, and the position that the filter's integers give."""
+
+import math
+from collections import defaultdict
+from typing import NamedTuple
+
+import numpy as np
+
+from models.compiled import Floats
+from vrs_server.survey.differences import Differences
+from vrs_server.survey.integer_search import Fix, fix
+from vrs_server.survey.static_filter import Arc, StaticFilter
+
+STEP_S = 30.0
+"""The time between the epochs that are used. Multipath lasts longer, so more would add little."""
+_LONGEST_GAP_S = 300.0  # time enough to set an antenna up anew
+_MASKS = [math.sin(math.radians(degrees)) for degrees in (10.0, 20.0)]
+_NEARLY_ALL = 1.5  # a fixed position's standard deviation, over that with every integer known
+_NEGLIGIBLE_M2 = 0.004**2
+
+
+class Estimate(NamedTuple):
+    """A position's offset from the rough one, east, north and up, with the filter's covariance."""
+
+    offset_m: Floats
+    covariance_m2: Floats
+    fixed: bool
+
+
+class Setup:
+    """The epochs of an antenna that is known to have stayed in place."""
+
+    def __init__(self) -> None:
+        self.observed_s = 0.0
+        self._filter = StaticFilter()
+
+    def add(self, epoch: Differences) -> bool:
+        """Take in an epoch. False if the antenna may have moved before it, which ends the setup."""
+        step_s = epoch.time_s - self._filter.time_s if self.observed_s else STEP_S
+        if step_s > _LONGEST_GAP_S or not self._filter.step(epoch):
+            return False
+        self.observed_s += min(step_s, 2 * STEP_S)
+        return True
+
+    def estimate(self) -> Estimate:
+        """The position with as many integers as can be trusted; low arcs may be left as floats."""
+        state, covariance = self._filter.state, self._filter.covariance
+        best = Estimate(state[:3].copy(), covariance[:3, :3].copy(), False)
+        for mask in _MASKS:
+            if not (found := self._fix(mask)) or not found.integers:
+                continue
+            variances_m2, least_m2 = found.covariance.diagonal(), found.best_covariance.diagonal()
+            is_fixed = bool((variances_m2 < _NEARLY_ALL**2 * least_m2 + _NEGLIGIBLE_M2).all())
+            estimate = Estimate(found.values, found.covariance * max(found.misfit, 1.0), is_fixed)
+            if is_fixed:
+                return estimate
+            best = min(best, estimate, key=lambda each: float(np.trace(each.covariance_m2)))
+        return best
+
+    def _fix(self, mask: float) -> Fix | None:
+        """Search the double differences of the arcs that rose above that sine of elevation."""
+        places, groups = self._filter.arcs(), defaultdict[int, list[Arc]](list)
+        for arc in sorted(places, key=lambda arc: (arc.start_s - arc.seen_s, -arc.highest)):
+            if arc.is_integer and arc.highest > mask and arc.seen_s > arc.start_s:
+                groups[arc.group].append(arc)
+        pairs = [(arc, arcs[0]) for arcs in groups.values() for arc in arcs[1:]]
+        if not pairs:
+            return None
+        matrix = np.eye(3 + len(pairs), len(self._filter.state))
+        matrix[3:] = 0.0
+        for row, (arc, pivot) in zip(matrix[3:], pairs, strict=True):
+            row[places[arc]], row[places[pivot]] = 1.0 / arc.wavelength_m, -1.0 / arc.wavelength_m
+        return fix(matrix @ self._filter.state, matrix @ self._filter.covariance @ matrix.T, 3)

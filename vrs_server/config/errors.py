@@ -8,9 +8,22 @@ from typing import Annotated, Any, get_args, get_origin
 
 from pydantic import BaseModel, ValidationError
 
+from vrs_server.config.wording import cause_of
+
 _UNKNOWN_KEY = ("extra_forbidden", "unexpected_keyword_argument")
 _DECIMAL_COMMA = "write numbers with a decimal point, not a decimal comma, and without grouping"
 _STRING = r""""(?:[^"\\]|\\.)*"|'[^']*'"""
+_USUAL_FORM = 'write each setting on its own line, like name = "text", name = 1.5 or name = [1, 2]'
+# The faults that tomllib's message tells, whatever the line looks like.
+_SYNTAX_FAULTS = {
+    r"Unescaped|hex value|Escaped character": (
+        "for a Windows path or other text with backslashes, use 'single quotes'"
+    ),
+    r"Cannot (overwrite|declare|mutate|redefine)|Duplicate": (
+        "this setting or section is given twice; keep one"
+    ),
+    r"Invalid date": "there is no such date; write it like 2026-03-12",
+}
 # What a line that TOML refuses may look like, once its strings are emptied and its comment gone.
 _COMMON_MISTAKES = {
     r"[“”„‘’«»]": 'it has typographic quotes; use straight ones (")',
@@ -21,23 +34,26 @@ _COMMON_MISTAKES = {
     r";": "it has a semicolon; a list takes commas, and a comment begins with #",
     r"=\s*(?!true|false)(?i:true|false|yes|no|on|off)\s*$": "write true or false, in lower case",
     r"=\s*(?!true|false)[^\W\d]|=\s*(\$|\d+\.\d+\.)": "text needs quotes around it",
+    r"""(?<!")"(?!")|'""": "a quote is not closed",
+    r"^\s*\[": "a section is written [name], or [[name]] if it may be repeated, on its own line",
+    r"=\s*$": "the value is missing",
+    r"=\s*[-+]?0\d": "a number may not begin with a zero; text needs quotes around it",
     r"^\s*\w[^=]*$": "a setting is written name = value, and a title or comment begins with #",
 }
 
 
 def explain_syntax(error: ValueError, text: str) -> str:
-    """tomllib's error for the file's `text`, with advice if the line shows a common mistake."""
-    # tomllib quotes the character at fault, which may be one of a password.
-    cause = re.sub(r"(?<=character) '.*'", "", str(error))
-    place = re.search(r"at line (\d+)", cause)
-    line = text.split("\n")[int(place[1]) - 1 if place else -1]
-    if re.search(r"Unescaped|hex value|Escaped character", cause):
-        return f"{cause}: for a Windows path or other text with backslashes, use 'single quotes'"
+    """Where tomllib refused the file's `text`, and what to write instead."""
+    # Its words are not passed on: they are a parser's, and may quote part of a password.
+    place = re.search(r"at (line (\d+), column \d+)", str(error))
+    where = place[1] if place else "at its end"
+    line = text.split("\n")[int(place[2]) - 1] if place else text.rstrip().rpartition("\n")[2]
+    causes = (cause for form, cause in _SYNTAX_FAULTS.items() if re.search(form, str(error)))
+    if cause := next(causes, None):
+        return f"{where}: {cause}"
     bare = re.sub(f"{_STRING}|(#.*)", lambda found: "" if found[1] else '""', line)
-    hint = next(
-        (advice for form, advice in _COMMON_MISTAKES.items() if re.search(form, bare)), None
-    )
-    return f"{cause}: {hint}" if hint else cause
+    hints = (advice for form, advice in _COMMON_MISTAKES.items() if re.search(form, bare))
+    return f"{where}: {next(hints, _USUAL_FORM)}"
 
 
 def explain_setting(error: ValidationError, root: type[BaseModel]) -> str:
@@ -46,7 +62,7 @@ def explain_setting(error: ValidationError, root: type[BaseModel]) -> str:
     first = min(error.errors(), key=lambda each: each["type"] not in _UNKNOWN_KEY)
     place, kind, value = first["loc"], first["type"], first["input"]
     setting = "".join(f"[{key + 1}]" if isinstance(key, int) else f".{key}" for key in place)[1:]
-    cause = first["msg"].removeprefix("Value error, ")
+    cause = cause_of(first)
     if kind in _UNKNOWN_KEY:
         section = tuple(key for key in place[:-1] if isinstance(key, str))
         cause = "unknown setting" + _suggestion(str(place[-1]), section, root)
@@ -58,6 +74,8 @@ def explain_setting(error: ValidationError, root: type[BaseModel]) -> str:
         cause += ", in lower case"
     elif kind in ("literal_error", "int_type") and isinstance(value, str) and value.isdigit():
         cause += ", without quotes"
+    elif kind in ("model_type", "dataclass_type") and place and isinstance(place[-1], str):
+        cause = f"is a section; write [{setting}] on a line of its own, and its settings below"
     elif kind == "tuple_type" and isinstance(value, dict):
         cause = f"write [[{setting}]], with double brackets"
     message = f"{setting}: {cause}" if setting else cause

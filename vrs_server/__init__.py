@@ -9,10 +9,23 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from vrs_server.interface import InputError, Observations, from_degrees, virtual_epochs
+    from vrs_server.interface import (
+        InputError,
+        Observations,
+        from_degrees,
+        from_utm,
+        virtual_epochs,
+    )
     from vrs_server.version import __version__
 
-__all__ = ["InputError", "Observations", "__version__", "from_degrees", "virtual_epochs"]
+__all__ = [
+    "InputError",
+    "Observations",
+    "__version__",
+    "from_degrees",
+    "from_utm",
+    "virtual_epochs",
+]
 
 
 def __getattr__(name: str) -> object:

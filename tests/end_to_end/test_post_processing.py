@@ -14,6 +14,7 @@ from models.formats.rinex_obs import ObservationReader
 from models.observations import Epoch, StationInfo
 from models.signals import SIGNAL_IDS, System
 from tests.simulated import HOME_M, START_S, decoded, east_of_home, log_of, seconds
+from vrs_server.recording.hours import Hour
 from vrs_server.simulation.world import Receiver, World
 
 HERE = "--xyz", *east_of_home(10)
@@ -120,5 +121,7 @@ def test_rinex_2_never_mixes_signals_in_a_band_and_flags_a_change(tmp_path):
     ],
 )
 def test_a_bad_option_is_named(cli, tmp_path, words, message):
+    if words:
+        Hour("20250312060000-000000", 0, START_S, tmp_path).folder.mkdir()
     with pytest.raises(InputError, match=message):
         cli("replay", tmp_path, *HERE, "--out", tmp_path / "vrs.rtcm3", *words)

@@ -177,4 +177,4 @@ def test_rinex_has_one_offset_where_rtcm_has_each_move(cli, world, tmp_path, out
     assert line in rinex.read_text()
     assert rinex.read_text().count("APPROX POSITION") == 1
     with pytest.raises(InputError, match='--offset-km: give "auto", or kilometres'):
-        cli("replay", log, *HERE, "--out", out, "--offset-km", "7,5")
+        cli("replay", log, *HERE, "--out", out, "--offset-km", "far")

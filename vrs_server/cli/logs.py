@@ -1,10 +1,12 @@
 """The log on standard error: lines for people, or one JSON object a line."""
 
+import contextlib
 import datetime as dt
 import enum
 import json
 import logging
 import sys
+from collections.abc import Iterator
 from types import TracebackType
 
 _log = logging.getLogger("vrs_server")
@@ -43,6 +45,16 @@ def start_logging(form: LogFormat) -> None:
         handler.setFormatter(logging.Formatter("%(asctime)s %(message)s", "%Y-%m-%d %H:%M:%S%z"))
     logging.basicConfig(level=logging.INFO, handlers=[handler])
     logging.getLogger("httpx").setLevel(logging.WARNING)  # it logs each address, query and all
+
+
+@contextlib.contextmanager
+def quietly() -> Iterator[None]:
+    """Leave the core's routine events out of a text log, where a summary follows."""
+    logging.disable(logging.NOTSET if _is_json() else logging.INFO)
+    try:
+        yield
+    finally:
+        logging.disable(logging.NOTSET)
 
 
 def announce(text: str, *, aside: bool = False) -> None:

@@ -1,52 +1,49 @@
 """What `replay` tells of the file that it wrote."""
 
+from collections import Counter
 from pathlib import Path
 
 from models.antenna import is_null_antenna
-from models.ionosphere.klobuchar import Klobuchar
-from models.ionosphere.shell import Ionosphere
-from models.observations import Vector
-from models.troposphere.slant import Troposphere
+from vrs_server.cli.logs import warn
 from vrs_server.cli.terminal import say
 from vrs_server.engine.station import Station
 from vrs_server.engine.stations import distance_m
 from vrs_server.network.network import Network
-from vrs_server.replay.output import Outcome, listed
+from vrs_server.replay.doubts import ENDS_EARLY
+from vrs_server.replay.outcome import Outcome, listed
 from vrs_server.replay.timeline import Timeline
 
 
-def tell_outcome(out: Path, outcome: Outcome) -> None:
-    say(f"Wrote {out}: " + "\n".join(outcome.lines()))
+def tell(out: Path, outcome: Outcome, more: list[str]) -> None:
+    """Print the summary: first what a surveyor must check, then how the file was made."""
+    first, *details = outcome.details()
+    say("\n".join([*outcome.opening(), "", f"Wrote {out}: {first}", *details, *more]))
+    # Last, and on standard error: the top may have scrolled away, or gone into a file.
+    cut = [warning for warning in outcome.warnings if ENDS_EARLY in warning]
+    for warning in cut:
+        warn(warning)
+    if count := len(outcome.warnings) - len(cut):
+        them = "warning" if count == 1 else f"{count} warnings"
+        warn(f"before you use {out}, read the {them} at the top of the summary")
 
 
-def tell_inputs(timeline: Timeline, network: Network, outcome: Outcome, position_m: Vector) -> None:
-    """Print the orbits used, the models left unused, and a summary of each station."""
-    say(f"Orbits, in satellites at the end: {listed(outcome.orbits)}")
-    products, used = timeline.stations.products, outcome.tropospheres + outcome.ionospheres
-    given: list[Troposphere | Ionosphere] = [*products.tropospheres[:-1], *products.ionospheres]
-    if idle := [m.name for m in given if m.name not in used and not isinstance(m, Klobuchar)]:
-        say(f"warning: not used, being for another time or place or outranked: {', '.join(idle)}")
+def station_lines(timeline: Timeline, network: Network, outcome: Outcome) -> list[str]:
+    """The orbits used, and what became of each station."""
+    orbits = Counter(timeline.stations.products.orbits.census(outcome.last_s).values())
+    lines = [f"Orbits, in satellites at the end: {listed(orbits)}"]
     for station in timeline.stations:
-        _summarise(timeline, network, station, outcome, position_m)
-
-
-def _summarise(
-    timeline: Timeline, network: Network, station: Station, outcome: Outcome, position_m: Vector
-) -> None:
-    away_km = distance_m(station, position_m) / 1000
-    epochs = outcome.masters[station.code]
-    say(f"{station.code}, {away_km:,.1f} km away: master for {epochs:,} epochs")
-    details = {
-        "WARNING": "; ".join(filter(None, [station.doubt, station.exclusion])),
-        "baselines": _baselines(network, station),
-        "antenna": _antenna(station),
-        "epochs refused": listed(station.refused),
-        "satellites dropped, summed over epochs": listed(station.dropped),
-        "passed over": "; ".join(timeline.recordings[station].remarks()),
-    }
-    for label, text in details.items():
-        if text:
-            say(f"  {label}: {text}")
+        away_km = distance_m(station, outcome.position_m) / 1000
+        epochs = outcome.masters[station.code]
+        lines.append(f"{station.code}, {away_km:,.1f} km away: master for {epochs:,} epochs")
+        details = {
+            "baselines": _baselines(network, station),
+            "antenna": _antenna(station),
+            "epochs refused": listed(station.refused),
+            "satellites dropped, summed over epochs": listed(station.dropped),
+            "passed over": "; ".join(timeline.recordings[station].remarks()),
+        }
+        lines += [f"  {label}: {text}" for label, text in details.items() if text]
+    return lines
 
 
 def _baselines(network: Network, station: Station) -> str:

@@ -2,6 +2,8 @@
 
 import datetime as dt
 import math
+import os
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -10,48 +12,52 @@ from typer import Option
 
 from models import gpstime
 from models.compiled import Record
-from models.coordinates import HIGHEST_M, LOWEST_M, from_degrees
+from models.coordinates import to_degrees
 from models.errors import InputError
-from models.formats.files import find_inputs
-from models.formats.zenith_grids import GradsVariables, read_zenith_grids
+from models.formats.files import InputFile, find_inputs
+from models.formats.zenith_grids import GRID_KINDS, GradsVariables, read_zenith_grids
 from models.sites import sites_at
 from models.troposphere.empirical import EmpiricalTroposphere, MappingFunction, ZenithModel
 from models.troposphere.grid import GridTroposphere
 from models.troposphere.slant import mapping
+from vrs_server.cli.logs import warn
+from vrs_server.cli.place import Llh, Utm, Xyz, position_of
 from vrs_server.cli.terminal import say
 
 _NAMES = GradsVariables()
+_variable = partial(Option, metavar="NAME", rich_help_panel="Names in GrADS files")
 
 
 def troposphere(
-    llh: Annotated[
-        tuple[float, float, float],
-        Option(metavar="LAT LON H", help="Degrees and ellipsoidal metres."),
+    time: Annotated[
+        str, Option(metavar="TIME", help="Like 2026-03-01T12:00; UTC unless it has an offset.")
     ],
-    time: Annotated[str, Option(metavar="ISO", help="UTC unless it has an offset.")],
     files: Annotated[
         list[Path] | None,
         typer.Argument(
-            metavar="[FILE...]", help="GRIB, GrADS descriptors, VMF grids with their orography."
+            metavar="[FILE...]",
+            help="GRIB, GrADS descriptors, VMF grids with their orography, or folders.",
         ),
     ] = None,
+    llh: Llh = None,
+    utm: Utm = None,
+    xyz: Xyz = None,
     elevation_deg: Annotated[float, Option(min=3, max=90, help="Of the slant delay.")] = 10.0,
-    hydrostatic_variable: Annotated[str, Option(help="In GrADS files.")] = _NAMES.hydrostatic,
-    wet_variable: Annotated[str, Option(help="In GrADS files.")] = _NAMES.wet,
-    terrain_variable: Annotated[str, Option(help="In GrADS files.")] = _NAMES.terrain,
+    hydrostatic_variable: Annotated[
+        str, _variable(help="The hydrostatic delay.")
+    ] = _NAMES.hydrostatic,
+    wet_variable: Annotated[str, _variable(help="The wet delay.")] = _NAMES.wet,
+    terrain_variable: Annotated[str, _variable(help="The ground's height.")] = _NAMES.terrain,
 ) -> None:
     """Print the troposphere models side by side."""
-    lat_deg, lon_deg, height_m = llh
-    if not (abs(lat_deg) <= 90 and abs(lon_deg) <= 360 and LOWEST_M <= height_m <= HIGHEST_M):
-        raise InputError(
-            f"--llh takes latitude, longitude and a height from {LOWEST_M:g} to {HIGHEST_M:g} m"
-        )
-    if math.isnan(elevation_deg):
-        raise InputError("--elevation-deg must be a number")
-    sites, time_s = sites_at(from_degrees(*llh)), _time_s(time)
+    position_m = position_of(llh, utm, xyz)
+    lat_deg, lon_deg, height_m = llh or to_degrees(position_m)
+    sites, time_s = sites_at(position_m), _time_s(time)
     variables = GradsVariables(hydrostatic_variable, wet_variable, terrain_variable)
-    inputs = [file for path in files or () for file in find_inputs(path)]
+    inputs = [file for path in files or () for file in _grid_files(path)]
     grids = [GridTroposphere(grid) for grid in read_zenith_grids(inputs, variables=variables)]
+    for warning in (warning for file in inputs for warning in file.losses.warnings()):
+        warn(warning)
 
     sine = math.sin(math.radians(elevation_deg))
     ratios = {
@@ -65,7 +71,7 @@ def troposphere(
     covering = [model for model in grids if model.covers(sites[0], time_s)]
     zeniths += [(model.grid.source, model.air(sites, time_s)[0]) for model in covering]
 
-    say(f"{lat_deg:g}°, {lon_deg:g}°, {height_m:g} m at {_utc_text(time_s)} UTC")
+    say(f"{lat_deg:g}°, {lon_deg:g}°, {round(height_m, 3):g} m at {_utc_text(time_s)} UTC")
     _table(
         ["Zenith delay (m)", "hydrostatic", "wet", "total"],
         [(name, [a["dry_m"], a["wet_m"], a["dry_m"] + a["wet_m"]]) for name, a in zeniths],
@@ -81,6 +87,18 @@ def troposphere(
     for model in grids:
         if model not in covering:
             say(f"\n{_extent(model)}")
+
+
+def _grid_files(path: Path) -> list[InputFile]:
+    """A file as it is, or the grids in a folder."""
+    if not os.path.isdir(path):  # noqa: PTH112, as Path's may raise
+        return find_inputs(path)
+    from vrs_server.replay.inputs import find_files  # it brings the modules of a replay
+
+    files = (file for each in find_files([path]).paths for file in find_inputs(each))
+    if not (grids := [file for file in files if file.kind in GRID_KINDS]):
+        raise InputError(f"{path}: holds no GRIB file, GrADS descriptor or VMF grid")
+    return grids
 
 
 def _slant_m(air: Record, dry: float, wet: float) -> float:

@@ -2,22 +2,28 @@
 
 import json
 import math
-import sys
 from dataclasses import asdict, astuple
 from pathlib import Path
 from typing import Annotated
 
-from rich.console import Console
-from rich.progress import Progress
 from typer import Option
 
 from models.errors import InputError
-from vrs_server.cli.recorded import Date, Inputs, StationList, checked_date
-from vrs_server.cli.terminal import say
+from vrs_server.cli.recorded import (
+    Date,
+    Inputs,
+    StationList,
+    checked_date,
+    explaining,
+    listed_inputs,
+    warn_of,
+)
+from vrs_server.cli.terminal import progress_bar, say
 from vrs_server.config.models import ModelsConfig
 from vrs_server.engine.stations import Stations
 from vrs_server.network.network import Network
 from vrs_server.products import ProductStore
+from vrs_server.replay.doubts import network_doubts, station_doubts
 from vrs_server.replay.timeline import Timeline
 from vrs_server.validation.report import Report, summarise
 from vrs_server.validation.trial import run_trials
@@ -54,22 +60,21 @@ def validate(
         raise InputError(f"--plot {plot}: end the name in {', '.join(_PICTURES)}")
     if plot and not plot.parent.is_dir():
         raise InputError(f"--plot {plot}: its folder does not exist")
-    store = ProductStore(ModelsConfig())
-    timeline = Timeline(Stations(store.products), store, inputs, checked_date(date), stations)
-    for warning in timeline.warnings:
-        print(f"warning: {warning}", file=sys.stderr)
-    if len(timeline.stations) < 2:
-        raise InputError("one station cannot be left out: give the observations of two or more")
-
-    whole, console = Network(timeline.stations), Console(stderr=True)
-    with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
-        bar = progress.add_task("Validating", total=1.0)
+    store, paths = ProductStore(ModelsConfig()), listed_inputs(inputs, stations, plot)
+    timeline = Timeline(Stations(store.products), store, paths, checked_date(date), stations)
+    with explaining(timeline), progress_bar("Validating") as show:
+        if len(timeline.stations) < 2:
+            raise InputError("one station cannot be left out: give the observations of two or more")
+        whole = Network(timeline.stations)
         trials = run_trials(
             whole,
             timeline.rounds(),
             60 * settle_minutes,
-            lambda: progress.update(bar, completed=timeline.fraction_done()),
+            lambda: show(timeline.fraction_done()) if show else None,
         )
+    warn_of(
+        timeline.warnings + timeline.losses() + station_doubts(timeline) + network_doubts(timeline)
+    )
     reports = [summarise(trial, whole) for trial in trials]
     if not any(report.network for report in reports):
         raise InputError(f"no station can be judged; {reports[0].station}: {reports[0].remark}")

@@ -5,6 +5,7 @@ import datetime as dt
 import enum
 import inspect
 import math
+import sys
 import typing
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -68,6 +69,8 @@ class Value:
             raise ValueError(f"{text!r} is no date; write it like {like}, with the year first")
         if self.kind is Path and not text:
             raise ValueError("is empty; give a file's name")
+        if self.kind is Path and '"' in text and sys.platform == "win32":
+            raise ValueError("has a quote in it; on Windows, leave out a \\ before a closing quote")
         return text
 
     def _number(self, text: str) -> str:

@@ -3,17 +3,16 @@
 import dataclasses
 import datetime as dt
 import json
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Annotated
 
 import typer
-from rich.console import Console
-from rich.progress import Progress
 from typer import Option
 
 from models import gpstime
 from models.errors import InputError
-from models.formats.files import Kind
+from models.formats.files import InputFile, Kind
 from models.formats.ionex_writer import write_ionex
 from models.formats.space_weather import read_space_weather
 from models.formats.vtec_model import write_vtec_model
@@ -24,7 +23,8 @@ from models.positions import parse_latitude, parse_longitude
 from models.region import BRAZIL, Region
 from vrs_server.cli import vtec_estimate
 from vrs_server.cli.parsing import App
-from vrs_server.cli.terminal import say
+from vrs_server.cli.recorded import warn_of
+from vrs_server.cli.terminal import progress_bar, say
 from vrs_server.cli.values import ReadAs
 from vrs_server.vtec.files import VtecInputs, find_vtec_files, read_vtec_files
 
@@ -109,11 +109,8 @@ def evaluate(
     """Score 72-hour forecasts, issued daily from the fourth day on, against the maps themselves."""
     region, history = _region(box), _history(_read(paths))
     weather = read_space_weather(space_weather) if space_weather else None
-    with _progress() as progress:
-        bar = progress.add_task("Forecasting", total=1.0)
-        scores = evaluation.evaluate(
-            history, region, weather, lambda done: progress.update(bar, completed=done)
-        )
+    with progress_bar("Forecasting") as show:
+        scores = evaluation.evaluate(history, region, weather, show or (lambda done: None))
     if as_json:
         say(json.dumps({name: dataclasses.asdict(score) for name, score in scores.items()}))
         return
@@ -154,8 +151,16 @@ def _read(paths: list[Path], out: Path | None = None) -> VtecInputs:
     named = [*paths, *(file.path for file in files if file.kind is Kind.IONEX)]
     if out and out.resolve() in [path.resolve() for path in named]:
         raise InputError(f"--out {out}: that is one of the inputs")
-    with _progress() as progress:
-        return read_vtec_files(progress.track(files, description="Reading"))
+    with progress_bar("Reading") as show:
+        inputs = read_vtec_files(_counted(files, show or (lambda done: None)))
+    warn_of(warning for file in files for warning in file.losses.warnings())
+    return inputs
+
+
+def _counted(files: list[InputFile], show: Callable[[float], None]) -> Iterator[InputFile]:
+    for index, file in enumerate(files):
+        show(index / len(files))
+        yield file
 
 
 def _history(inputs: VtecInputs) -> list[VtecMaps]:
@@ -168,11 +173,6 @@ def _only_model(inputs: VtecInputs) -> VtecForecast | None:
     if inputs.models and len(inputs.models) + len(inputs.maps) > 1:
         raise InputError("give either one model file or IONEX maps")
     return inputs.models[0] if inputs.models else None
-
-
-def _progress() -> Progress:
-    console = Console(stderr=True)
-    return Progress(console=console, transient=True, disable=not console.is_terminal)
 
 
 def _region(box: tuple[float, float, float, float] | None) -> Region:

@@ -1,23 +1,27 @@
 """`vtec estimate`: regional ionosphere maps and code biases from the stations' own data."""
 
 import json
-import sys
 from pathlib import Path
 from typing import Annotated
 
-from rich.console import Console
-from rich.progress import Progress
 from typer import Option
 
 from models import gpstime
 from models.errors import InputError
-from models.formats.files import find_inputs
 from models.formats.ionex_writer import write_regional_ionex
 from models.ionosphere.adjustment import SURFACE_SIGMA_TECU
 from models.ionosphere.regional import RegionalMaps, estimate_maps
 from models.ionosphere.surfaces import Shape
-from vrs_server.cli.recorded import Date, Inputs, StationList, checked_date
-from vrs_server.cli.terminal import say
+from vrs_server.cli.recorded import (
+    Date,
+    Inputs,
+    StationList,
+    checked_date,
+    explaining,
+    listed_inputs,
+    warn_of,
+)
+from vrs_server.cli.terminal import progress_bar, say
 from vrs_server.config.models import ModelsConfig, Term
 from vrs_server.engine.stations import Stations
 from vrs_server.products import ProductStore
@@ -38,17 +42,11 @@ def estimate(
     """Fit VTEC maps and code biases to up to a day of dual-frequency data, and write IONEX."""
     if not out.parent.is_dir():
         raise InputError(f"--out {out}: its folder does not exist")
-    given = [file.path for path in inputs for file in find_inputs(path)]
-    if out.resolve() in [path.resolve() for path in [*given, *filter(None, [stations])]]:
-        raise InputError(f"--out {out}: that is one of the inputs")
+    paths = listed_inputs(inputs, stations, out)
     store = ProductStore(ModelsConfig(troposphere=Term.NONE, ionosphere=Term.NONE))
-    timeline = Timeline(Stations(store.products), store, inputs, checked_date(date), stations)
-    console = Console(stderr=True)
-    with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
-        bar = progress.add_task("Reading", total=1.0)
-        epochs = prepared_epochs(
-            timeline, lambda: progress.update(bar, completed=timeline.fraction_done())
-        )
+    timeline = Timeline(Stations(store.products), store, paths, checked_date(date), stations)
+    with explaining(timeline), progress_bar("Reading") as show:
+        epochs = prepared_epochs(timeline, lambda: show(timeline.fraction_done()) if show else None)
         arcs = levelled_arcs(epochs)
     used = {arc.station for arc in arcs}
     problems = {
@@ -56,10 +54,10 @@ def estimate(
         for station in timeline.stations
         if station.code not in used
     }
+    warn_of(timeline.warnings + timeline.losses())
     if problems and not used:
         raise InputError("too little data for a map; {}: {}".format(*next(iter(problems.items()))))
-    for warning in timeline.warnings + [f"{c} is not used: {why}" for c, why in problems.items()]:
-        print(f"warning: {warning}", file=sys.stderr)
+    warn_of(f"{code} is not used: {why}" for code, why in problems.items())
     result = estimate_maps(arcs, surface)
     write_regional_ionex(out, result)
     say(json.dumps(_facts(result), indent=2) if as_json else "\n".join(_summary(result, out)))

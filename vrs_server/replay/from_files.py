@@ -1,9 +1,11 @@
 """One virtual station from stations' files."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 from models import gpstime
+from models.compiled import Records
 from models.errors import InputError
 from models.observations import Epoch, Vector
 from vrs_server.core.datum import Datum
@@ -13,6 +15,7 @@ from vrs_server.engine.station import NO_ORBITS, WRONG_PLACE_OR_TIME, Station
 from vrs_server.engine.stations import distance_m
 from vrs_server.network.network import Network
 from vrs_server.recording.span import WHOLE, Span
+from vrs_server.replay.doubts import out_of_reach
 from vrs_server.replay.offline_rover import OfflineRover, Request, Served
 from vrs_server.replay.rounds import play_round
 from vrs_server.replay.timeline import Round, Timeline
@@ -26,25 +29,49 @@ def from_files(
     on_round: Callable[[], None] = lambda: None,
 ) -> Iterator[Served]:
     """The virtual station's epochs. Raises InputError, with the cause, if there is none."""
-    nearest, first_s, count = _check_reach(timeline, request.position_m), None, 0
+    nearest, count = _check_reach(timeline, request.position_m), 0
     core = Processor(network, datum=Datum(timeline.frame), strict=True)
     rover = OfflineRover(core, request, span.start_s - SAME_EPOCH_S)
+    first_s, time_s, observed = None, -math.inf, dict[Station, Records]()
     for sent in timeline.rounds():
         on_round()
-        if (time_s := sent[0][1].time_s) > span.end_s + SAME_EPOCH_S:
-            break
+        time_s = sent[0][1].time_s
         first_s = first_s or time_s
+        if time_s > span.end_s + SAME_EPOCH_S:
+            if count:
+                break
+            continue  # to learn the data's span, for the error
         if time_s < span.start_s - span.run_in_s - SAME_EPOCH_S:
             sent = _without_epochs(sent)
+        for station, burst in sent:
+            if burst.events and isinstance(last := burst.events[-1], Epoch):
+                observed[station] = last.cells
         play_round(core, sent, rover.connect)
         for served in rover.take():
             count += 1
-            yield served
-    if not count:
-        cause = diagnose(timeline, nearest, first_s)
-        if nearest.epochs or (span != WHOLE and not nearest.refused):
-            cause = "no epoch fits --start, --end and --interval"
-        raise InputError(f"{timeline.recordings[nearest].files[0].name}: {cause}")
+            yield served._replace(observed=observed.get(served.made.view.epoch.station))
+    if count:
+        return
+    if first_s and (nearest.epochs or (span != WHOLE and not nearest.refused)):
+        raise InputError(_misfit(span, request.interval_s, first_s, time_s))
+    name, cause = timeline.recordings[nearest].files[0].name, diagnose(timeline, nearest, first_s)
+    raise InputError(cause if cause.startswith(name) else f"{name}: {cause}")
+
+
+def _misfit(span: Span, interval_s: int | None, first_s: float, last_s: float) -> str:
+    """Why usable data gave no epoch: the times that were asked for, beside the data's."""
+    asked = [
+        f"{option} {gpstime.to_text(time_s)}"
+        for option, time_s in (("--start", span.start_s), ("--end", span.end_s))
+        if math.isfinite(time_s)
+    ]
+    if interval_s and span.start_s <= last_s and first_s <= span.end_s:
+        asked.append(f"--interval {interval_s}")
+    first, last = gpstime.to_text(first_s), gpstime.to_text(last_s)
+    return (
+        f"no epoch fits {' and '.join(asked) or 'the position'}; "
+        f"the data runs from {first} to {last} GPS time"
+    )
 
 
 def _without_epochs(sent: Round) -> Round:
@@ -57,11 +84,10 @@ def _without_epochs(sent: Round) -> Round:
 
 def _check_reach(timeline: Timeline, position_m: Vector) -> Station:
     nearest = min(timeline.stations, key=lambda station: distance_m(station, position_m))
-    away_m, reach_m = distance_m(nearest, position_m), timeline.stations.reach_m
-    if away_m > reach_m:
+    reach_m = timeline.stations.reach_m
+    if distance_m(nearest, position_m) > reach_m:
         raise InputError(
-            f"the position is {away_m / 1000:,.0f} km from the nearest station, {nearest.code}; "
-            f"--max-distance-km is {reach_m / 1000:g}"
+            out_of_reach(position_m, timeline.stations, f"--max-distance-km is {reach_m / 1000:g}")
         )
     return nearest
 
@@ -69,7 +95,7 @@ def _check_reach(timeline: Timeline, position_m: Vector) -> Station:
 def diagnose(timeline: Timeline, station: Station, start_s: float | None) -> str:
     """Why a station gave no epoch at all."""
     if start_s is None or not station.refused:
-        return "no usable observations"
+        return timeline.explain(station) or "no usable observations"
     problem = station.refused.most_common(1)[0][0]
     span_s = timeline.stations.products.orbits.span_s()
     if problem == WRONG_PLACE_OR_TIME:

@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
+from models import gpstime
 from models.errors import InputError
 from models.observations import Vector
 from vrs_server.core.processor import Processor
@@ -12,8 +13,10 @@ from vrs_server.engine.master import SAME_EPOCH_S
 from vrs_server.engine.stations import distance_m
 from vrs_server.recording.playback import Playback
 from vrs_server.recording.span import Span
+from vrs_server.replay.doubts import out_of_reach
 from vrs_server.replay.offline_rover import OfflineRover, Request, Served
-from vrs_server.replay.output import Outcome, Target, write_file
+from vrs_server.replay.outcome import Outcome
+from vrs_server.replay.output import Target, write_file
 
 _TELL_EVERY_S = 0.25
 
@@ -61,17 +64,17 @@ def write_recorded(
         target = target.with_one_offset(first)
     playback, request = Playback(root, span), target.request(position_m)
     epochs = from_recording(playback, request, lambda done: tell(1.0 - (1.0 - done) / passes))
-    return write_file(target, epochs), playback
+    return write_file(target, epochs, span), playback
 
 
 def _diagnose(core: Processor | None, position_m: Vector) -> str:
     if core is None or not len(core.stations):
         return "nothing in that span can be read"
     nearest = min(core.stations, key=lambda station: distance_m(station, position_m))
-    if core.stations.reach_m < (away_m := distance_m(nearest, position_m)) < math.inf:
-        return (
-            f"the position is {away_m / 1000:,.0f} km from the nearest station, {nearest.code}; "
-            f"the service reached {core.stations.reach_m / 1000:g} km"
-        )
+    if core.stations.reach_m < distance_m(nearest, position_m) < math.inf:
+        limit = f"the service reached {core.stations.reach_m / 1000:g} km"
+        return out_of_reach(position_m, core.stations, limit)
     problem = f"; {nearest.code}: {nearest.problem}" if nearest.problem else ""
+    if core.newest_s:
+        problem += f"; the last epoch recorded by then is at {gpstime.to_text(core.newest_s)}"
     return f"no usable epoch in that span and at that interval{problem}"

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from models.compiled import Records
 from models.errors import InputError
 from models.frames.frame import Frame
 from models.observations import Vector
@@ -29,8 +30,12 @@ class Served(NamedTuple):
     """One of its epochs."""
 
     made: VirtualEpoch
+    position_m: Vector
+    """As it was asked for, before any offset."""
     frame: Frame | None
     """The stations', and so the position's, if it is declared."""
+    observed: Records | None = None
+    """The master's cells before any was dropped, where they are known."""
 
 
 class OfflineRover:
@@ -58,4 +63,4 @@ class OfflineRover:
         if self._collector.is_closed:
             raise InputError("an epoch could not be made, because of an internal error")
         while self._collector.epochs:
-            yield Served(self._collector.epochs.popleft(), self._core.datum.frame)
+            yield Served(self._collector.epochs.popleft(), self._position_m, self._core.datum.frame)

@@ -3,9 +3,9 @@
 import math
 import re
 import statistics
-from collections import Counter
-from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
+import unicodedata
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import BinaryIO
 
@@ -16,15 +16,19 @@ from models.formats.rinex2_writer import Rinex2Writer
 from models.formats.rinex_writer import RinexWriter
 from models.frames.frame import Frame
 from models.observations import StationInfo, Vector
+from models.signals import System
 from ntrip.rtcm import ObservationFormat
 from vrs_server.config.mountpoints import OffsetKm
 from vrs_server.core.offsets import wanted_offsets
 from vrs_server.engine.pseudo_reference import Basis
-from vrs_server.engine.virtual import VirtualStation
-from vrs_server.network.corrected_epoch import Mode, View
+from vrs_server.recording.span import WHOLE, Span
+from vrs_server.replay.doubts import by_urgency, doubts_of, format_doubts
 from vrs_server.replay.offline_rover import Request, Served
+from vrs_server.replay.outcome import Outcome
 from vrs_server.version import __version__
 
+MADE_BY = "Virtual station made by vrs-server"
+"""How the comments of our RINEX files begin."""
 _RTCM, _RINEX, _RINEX_2 = r"\.rtcm3?", r"\.(rnx|obs)", r"\.\d\do"
 
 
@@ -38,6 +42,8 @@ class Target:
     """By default what the name implies."""
     interval_s: int | None = None
     offset_km: OffsetKm = 0.0
+    marker: str | None = None
+    """The MARKER NAME of a RINEX file; by default VRS. Its accents are dropped."""
 
     def __post_init__(self) -> None:
         if not self._ends_in(f"{_RTCM}|{_RINEX}|{_RINEX_2}"):
@@ -47,6 +53,12 @@ class Target:
             )
         if self.rinex_version and self._ends_in(_RTCM):
             raise InputError(f"--rinex-version: --out {self.path} names an RTCM file")
+        if self.marker is not None:
+            if self._ends_in(_RTCM):
+                raise InputError(f"--marker: --out {self.path} is RTCM, which has no marker name")
+            letters = unicodedata.normalize("NFKD", self.marker.strip())
+            if not re.fullmatch(r"[ -~]{1,60}", re.sub("[\u0300-\u036f]", "", letters)):
+                raise InputError("--marker: give 1 to 60 Latin letters, digits or punctuation")
 
     @property
     def version(self) -> str | None:
@@ -78,84 +90,34 @@ class Target:
         offset_m = math.sqrt(statistics.fmean(squares_m2[True] or squares_m2[False]))
         return replace(self, offset_km=offset_m / 1000)
 
+    def lost_systems(self, outcome: Outcome) -> list[str]:
+        """A warning of the systems that the file's format cannot hold."""
+        if self.version == "2.11":
+            holds = System.GPS, System.GLONASS, System.GALILEO
+            return format_doubts(outcome, "RINEX 2.11", holds)
+        if self.version is None and self.form is ObservationFormat.LEGACY:
+            return format_doubts(outcome, "legacy RTCM", (System.GPS, System.GLONASS))
+        return []
+
     def _ends_in(self, pattern: str) -> bool:
         return bool(re.fullmatch(pattern, self.path.suffix.lower()))
 
 
-@dataclass
-class Outcome:
-    """What was written, for the summary."""
-
-    first_s: float = math.inf
-    last_s: float = -math.inf
-    longest_gap_s: float = 0.0
-    masters: Counter[str] = field(default_factory=Counter)
-    """Epochs written, by the master's code."""
-    orbits: Counter[str] = field(default_factory=Counter)
-    """The number of satellites on each source of orbits."""
-    tropospheres: Counter[str] = field(default_factory=Counter)
-    ionospheres: Counter[str] = field(default_factory=Counter)
-    modes: Counter[str] = field(default_factory=Counter)
-    offsets_km: dict[VirtualStation, float] = field(default_factory=dict)
-    """The offset of each pseudo-reference station that was told, in their order."""
-    frame: Frame | None = None
-    """The frame of the stations, and so of the virtual position, if declared throughout."""
-
-    @property
-    def frame_line(self) -> str:
-        return f"Frame: {self.frame or 'that of the stations, which is not declared'}"
-
-    @property
-    def offset_lines(self) -> list[str]:
-        if not (told_km := list(self.offsets_km.values())):
-            return []
-        if len(told_km) == 1:
-            return [f"Offset: {told_km[0]:.1f} km toward the master"]
-        span = f"{min(told_km):.1f} to {max(told_km):.1f} km"
-        return [f"Offset: {span} toward the master, at {len(told_km)} positions in turn"]
-
-    def count(self, view: View, virtual: VirtualStation) -> None:
-        station, time_s = view.epoch.station, view.master.time_s
-        if self.masters:
-            self.longest_gap_s = max(self.longest_gap_s, time_s - self.last_s)
-        self.first_s, self.last_s = min(self.first_s, time_s), time_s
-        self.masters[station.code] += 1
-        self.modes[view.epoch.quality(virtual).mode if view.corrected else Mode.FORECAST] += 1
-        if virtual.offset:
-            self.offsets_km[virtual] = virtual.offset_m / 1000
-        self.tropospheres[station.troposphere.name] += 1
-        self.ionospheres[station.ionosphere.name] += 1
-
-    def lines(self) -> list[str]:
-        first, last = gpstime.to_text(self.first_s), gpstime.to_text(self.last_s)
-        return [
-            f"{self.masters.total():,} epochs, {first} to {last} GPS time, "
-            f"at most {self.longest_gap_s:.6g} s apart",
-            self.frame_line,
-            *self.offset_lines,
-            f"Master: {listed(self.masters)}",
-            f"Mode: {listed(self.modes)}",
-            f"Troposphere: {listed(self.tropospheres)}",
-            f"Ionosphere: {listed(self.ionospheres)}",
-        ]
-
-
 class _Output:
-    def __init__(self, stream: BinaryIO, target: Target) -> None:
-        self.outcome = Outcome()
-        self._stream = stream
+    def __init__(self, stream: BinaryIO, target: Target, outcome: Outcome) -> None:
+        self._stream, self._outcome = stream, outcome
         self._rinex: RinexWriter | Rinex2Writer | None = None
-        self._comments = [f"Virtual station made by vrs-server {__version__}"]
+        self._comments = [f"{MADE_BY} {__version__}"]
         self._declared: Frame | None = None
         if target.version:
             writer = Rinex2Writer if target.version == "2.11" else RinexWriter
-            self._rinex = writer(stream, "VRS", self._comments)
+            self._rinex = writer(stream, (target.marker or "VRS").strip(), self._comments)
         self._described: StationInfo | None = None
 
     def write(self, served: Served) -> None:
-        (epoch, view, rtcm, virtual), frame = served
-        self._note(frame, epoch.time_s)
-        self.outcome.count(view, virtual)
+        epoch, view, rtcm, virtual = served.made
+        self._note(served.frame, epoch.time_s)
+        self._outcome.count(served)
         if self._rinex:
             if view.master.info is not self._described:
                 self._described = view.master.info
@@ -165,9 +127,11 @@ class _Output:
             self._stream.write(rtcm)
 
     def close(self) -> None:
+        if self._rinex and self._outcome.masters:
+            # The header is written last. It is ASCII, which has no degree sign.
+            lines = [*self._outcome.opening(), *self._outcome.datum_lines()]
+            self._comments += [line.strip().replace("°", "d") for line in lines]
         if self._rinex:
-            # The header is written last.
-            self._comments += [self.outcome.frame_line, *self.outcome.offset_lines]
             self._rinex.close()
 
     def _note(self, frame: Frame | None, time_s: float) -> None:
@@ -178,19 +142,25 @@ class _Output:
                 f"{gpstime.to_text(time_s)}; ask for the times before and after that apart"
             )
         self._declared = frame or self._declared
-        if frame is None or not self.outcome.masters:
-            self.outcome.frame = frame
 
 
-def write_file(target: Target, epochs: Iterable[Served]) -> Outcome:
-    """Write the whole file, or none of it."""
+def write_file(
+    target: Target,
+    epochs: Iterable[Served],
+    span: Span = WHOLE,
+    more_warnings: Callable[[Outcome], list[str]] = lambda outcome: [],
+) -> Outcome:
+    """Write the whole file, or none of it.
+
+    `span` is what was asked for. `more_warnings` tells of the inputs, once they have been read.
+    """
+    outcome = Outcome()
     with atomic_write(target.path) as stream:
-        output = _Output(stream, target)
+        output = _Output(stream, target, outcome)
         for served in epochs:
             output.write(served)
+        if outcome.masters:
+            warnings = doubts_of(outcome, span, target.interval_s) + target.lost_systems(outcome)
+            outcome.warnings = by_urgency(warnings + more_warnings(outcome))
         output.close()
-    return output.outcome
-
-
-def listed(counts: Counter[str]) -> str:
-    return "; ".join(f"{what} ({count:,})" for what, count in counts.most_common())
+    return outcome

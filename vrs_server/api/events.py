@@ -76,7 +76,7 @@ class EventLog:
             elif station in online:
                 self._note(topic, Kind.STATION_ONLINE, Kind.STATION_ONLINE, None)
             elif station.latest:
-                why = reports.problem_of(station, service.sources.upstreams.get(station))
+                why = reports.problem_of(station, service.sources.upstream_of(station))
                 self._note(topic, Kind.STATION_OFFLINE, Kind.STATION_OFFLINE, why)
         if names := ", ".join(sorted({station.ionosphere.name for station in online})):
             self._note(("model", "ionosphere"), names, Kind.IONOSPHERE_CHANGED, names)

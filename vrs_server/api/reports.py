@@ -164,7 +164,7 @@ def problem_of(station: Station, upstream: Upstream | None) -> str:
 def _station(
     service: Service, station: Station, isolation: str | None, rovers: int
 ) -> schema.StationStatus:
-    latest, upstream = station.latest, service.sources.upstreams.get(station)
+    latest, upstream = station.latest, service.sources.upstream_of(station)
     node, state = service.core.network.nodes.get(station), service.health.state_of(station)
     is_online = state is StationState.ONLINE
     problem = station.exclusion if is_online else problem_of(station, upstream)

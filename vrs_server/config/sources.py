@@ -2,14 +2,19 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, Field, SecretStr, model_validator
+from pydantic import AfterValidator, Field, SecretStr, StringConstraints, model_validator
 
 from ntrip.client import Endpoint
 from vrs_server.config.fields import File, Host, Port, Secret, Section, Text
 
 _Mountpoint = Annotated[str, Field(pattern=r"^[!-~]+$")]
+_Name = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1)]
+_Antenna = Annotated[
+    str, StringConstraints(strip_whitespace=True, max_length=31, pattern=r"^[ -~]+$")
+]
 _OF_EVERY_KIND = {"kind", "mountpoints", "stall_timeout_s"}
-_OF_KIND = {"tcp": {"host", "port"}, "push": {"user", "password"}}
+_OF_A_BASE = {"survey", "users", "antenna"}
+_OF_KIND = {"tcp": {"host", "port", *_OF_A_BASE}, "push": {"user", "password", *_OF_A_BASE}}
 
 
 def _distinct(names: list[str]) -> list[str]:
@@ -46,16 +51,26 @@ class SourceConfig(Section):
     tls: bool = False
     ca_file: File | None = None
     stall_timeout_s: float = Field(default=15.0, gt=0)
+    survey: bool = False
+    """Its bases tell only rough positions, so each is placed against the network, and watched."""
+    users: Annotated[list[_Name], AfterValidator(_distinct)] = Field(default=[])
+    """The only accounts whose rovers get its bases. Empty means everyone."""
+    antenna: _Antenna | None = None
+    """The type and radome of its bases' antenna, whatever they say themselves."""
 
     @model_validator(mode="after")
     def _fits_its_kind(self) -> Self:
         if self.kind in _OF_KIND:
             if foreign := self.model_fields_set - _OF_EVERY_KIND - _OF_KIND[self.kind]:
                 raise ValueError(f"{min(foreign)} does not apply to a {self.kind} source")
+        elif self.survey:
+            raise ValueError('survey needs kind = "push" or kind = "tcp"')
         elif self.work_areas and not self.select:
             raise ValueError("work_areas need select = true")
         elif not (self.mountpoints or self.select):
             raise ValueError("give mountpoints, or set select = true")
+        if (self.users or self.antenna) and not self.survey:
+            raise ValueError(f"{'users' if self.users else 'antenna'} needs survey = true")
         if self.kind != "push" and not self.host:
             raise ValueError("give the host")
         if self.kind == "tcp" and (

@@ -29,7 +29,7 @@ def _stations_frame(config: Config) -> tuple[Frame | None, str]:
     listed = read_station_list(config.files.stations)
     if (of_list := listed.common_frame()) is None:
         return None, f"{listed.path} has no frame column"
-    names = [name for source in config.sources for name in source.mountpoints]
+    names = [name for each in config.sources if not each.survey for name in each.mountpoints]
     unlisted = [name for name in names if name[:4].upper() not in listed.stations]
     if not config.sources or any(source.select for source in config.sources):
         unlisted.append("any unlisted stream")

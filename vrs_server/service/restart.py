@@ -94,7 +94,7 @@ class Restart:
 
     def _station_for(self, saved: SavedStation) -> Station | None:
         for station, upstream in self._sources.upstreams.items():
-            if _digest(upstream.endpoint) == saved.stream:
+            if _digest(upstream.endpoint) == saved.stream and not upstream.source.survey:
                 return station
         for selector in self._sources.selectors:
             is_its = _digest(selector.source.endpoint(saved.mountpoint)) == saved.stream

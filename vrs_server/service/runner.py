@@ -24,6 +24,8 @@ class Runner:
         self.core, self.clock = core, clock
         self.recorder: Recorder | None = None
         self.recent: RecentInput | None = None
+        self.on_received: Callable[[Station], None] = lambda station: None
+        """Called when the core has taken in a station's frames."""
         self._resumption: Resumption | None = None
         self._loop: asyncio.AbstractEventLoop | None = None
         self._deadline: asyncio.Handle | None = None
@@ -50,6 +52,8 @@ class Runner:
         self._flush(now_s)
         if self.recent and gps_s and not self.is_running_in:
             self.recent.note(station, frames, gps_s)
+        if not self.is_running_in:
+            self.on_received(station)
 
     def change_stream(self, station: Station) -> None:
         now_s = self.clock()

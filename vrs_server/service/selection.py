@@ -327,7 +327,8 @@ class Selector:
         own, places_m = {each.upstream for each in self._candidates}, []
         for upstream in self._upstreams:
             station = upstream.station
-            if upstream in own or station.exclusion:
+            # An own base cannot stand in for a station: it is placed and watched against them.
+            if upstream in own or station.exclusion or upstream.source.survey:
                 continue
             is_starting = now_s - upstream.promised_s < PATIENCE_S and not upstream.last_error
             if upstream.promised_m and (is_starting or self._delivers(upstream, now_s)):

@@ -62,6 +62,7 @@ class Service:
         self.runner, self.supervisor = Runner(self.core, clock), Supervisor()
         self.handler = RoverHandler(self.core, clock, login=not config.caster.anonymous)
         self.sources = Sources(config, self.runner, self.supervisor, self.demand)
+        self.own_bases = self.sources.own_bases
         self.health = Health(self.runner, self.sources, self.demand)
         self.listener = Listener(config.caster, self.core, self.handler, self.sources, users)
         self.reloader = Reloader(config, self._reload, self.has_sources)
@@ -103,12 +104,15 @@ class Service:
         self.rinex_jobs = Jobs(self.config.recording)
 
     def keep_state(self) -> None:
-        """Resume from the saved state, and keep it, if that is enabled. Call before `running`.
+        """Take up and keep own bases' coordinates, and the saved state if that is enabled.
 
-        Without this call, as in a demo or a check, the file is neither read nor written.
+        Call it before `running`. Without it, as in a demo or a check, no file is read or written.
         """
         config, database = self.config, self.config.caster.database
-        if self._store and config.restart.resume and not config.recording_date:
+        if config.recording_date:
+            return
+        self.own_bases.keep_in(database.parent / f"{database.name}.bases")
+        if self._store and config.restart.resume:
             path = config.restart.state_file or database.parent / f"{database.name}.state"
             self._restart = Restart(path, self.runner, self.sources, self._store)
 
@@ -142,8 +146,9 @@ class Service:
         return self.core.newest_s or gpstime.from_date(day) + gpstime.DAY_S / 2
 
     def demand(self) -> list[Vector]:
-        """Where the rovers are that streams are selected for."""
-        return [rover.anchor_m for rover in self.core.rovers.values() if rover.anchor_m]
+        """Where the rovers and own bases are that streams are selected for."""
+        rovers_m = [rover.anchor_m for rover in self.core.rovers.values() if rover.anchor_m]
+        return rovers_m + self.own_bases.demand()
 
     def readiness(self) -> Readiness:
         return self.health.readiness()
@@ -171,6 +176,7 @@ class Service:
         jobs: dict[str, Job] = {
             "station review": self.runner.run,
             "sources": self.sources.run,
+            "own bases": self.own_bases.run,
             "health": self.health.run,
             "reload": self.reloader.run,
         }

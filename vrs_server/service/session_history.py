@@ -12,7 +12,7 @@ from collections.abc import AsyncIterator, Mapping
 from models.errors import InputError
 from ntrip.text import one_line
 from vrs_server.access.history import BATCH_ROWS, Archive, HistoryStore, Visit
-from vrs_server.core.rovers import Rover
+from vrs_server.core.rovers import Collector, Rover
 
 WRITE_EVERY_S = 2.0
 CHECKPOINT_EVERY_S = 60.0  # what a crash can take from a connection that is still open
@@ -36,6 +36,8 @@ class SessionHistory:
         self._writing = asyncio.Lock()
 
     def note_departure(self, rover: Rover) -> None:
+        if isinstance(rover.sink, Collector):  # an own base's survey is no connection
+            return
         if len(self.waiting) < MOST_WAITING:
             self.waiting.append(self._visit(rover, closed=True))
         else:
@@ -92,7 +94,7 @@ class SessionHistory:
                 self.waiting.popleft()
 
     async def _write_open(self) -> None:
-        rovers = list(self._rovers.values())
+        rovers = [each for each in self._rovers.values() if not isinstance(each.sink, Collector)]
         for start in range(0, len(rovers), BATCH_ROWS):
             batch = rovers[start : start + BATCH_ROWS]
             await self.archive.write([self._visit(rover, closed=False) for rover in batch])

@@ -50,7 +50,28 @@ def plan_sources(config: Config) -> SourcePlan:
         codes.add(code)
         if source.kind == "push":
             pushed.add(name.upper())
+    _check_own_bases(config, pins, listed)
     return SourcePlan(pins, dict(accounts), listed)
+
+
+def _check_own_bases(config: Config, pins: list[Pin], listed: Mapping[str, StationInfo]) -> None:
+    names = [name.upper() for source, name in pins if source.survey]
+    codes = {code_of(name) for source, name in pins if not source.survey}
+    for source, name in pins:
+        if not source.survey:
+            continue
+        if names.count(name.upper()) > 1 or name.upper() in codes:
+            raise InputError(f"sources: {name} also names another station; rename the base")
+        if code_of(name) in listed:
+            raise InputError(
+                f"{config.files.stations}: {code_of(name)} has coordinates here, but {name} has "
+                "survey = true; take it out of the list, or rename the base"
+            )
+        if source.users and config.caster.anonymous:
+            raise InputError(
+                f"sources: {name} cannot be kept to its users, since with caster.anonymous "
+                "a rover may give any name"
+            )
 
 
 def code_of(mountpoint: str) -> str:

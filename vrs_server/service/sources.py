@@ -1,7 +1,8 @@
 """All the streams that feed the service, and their change from one plan to the next.
 
-A stream is known by its kind, host, port and mountpoint. One that both plans have keeps its station
-and its connection, also when it turns from selected to pinned or back.
+A stream is known by its kind, host, port and mountpoint, and an own base by its antenna too. One
+that both plans have keeps its station and its connection, also when it turns from selected to
+pinned or back.
 """
 
 import asyncio
@@ -17,6 +18,7 @@ from vrs_server.config.sources import SourceConfig
 from vrs_server.engine.station import Station
 from vrs_server.recording.recorder import Recorder
 from vrs_server.service.accounts import Account, AccountKey
+from vrs_server.service.own_bases import BaseUpstream, OwnBases
 from vrs_server.service.runner import Runner
 from vrs_server.service.selection import Selector
 from vrs_server.service.source_plan import Pin, SourcePlan, code_of, plan_sources
@@ -47,7 +49,7 @@ class Sources:
         self.accounts: dict[AccountKey, Account] = {}
         """Also those of earlier plans, whose closed connections may still count."""
         self.selectors: list[Selector] = []
-        self.uploads = Uploads(runner.clock)
+        self.uploads, self.own_bases = Uploads(runner.clock), OwnBases(runner)
         self._runner, self._supervisor, self._demand = runner, supervisor, demand
         self._overrides: dict[Station, StationInfo | None] = {}
         day = config.recording_date
@@ -59,6 +61,10 @@ class Sources:
     def covers(self, position_m: Vector) -> bool:
         """Whether a station that could be selected is within reach, streaming or not."""
         return any(selector.covers(position_m) for selector in self.selectors)
+
+    def upstream_of(self, station: Station) -> Upstream | None:
+        """The connection behind a station of the core."""
+        return self.upstreams.get(station) or self.own_bases.upstream_of(station)
 
     def record(self, recorder: Recorder) -> None:
         """Record every stream, and those selected later."""
@@ -198,6 +204,8 @@ class Sources:
         """Give a new station to each stream whose entry in the station list has changed."""
         changed = []
         for station, upstream in list(self.upstreams.items()):
+            if upstream.source.survey:
+                continue
             code = code_of(upstream.endpoint.mountpoint)
             override = (
                 self._listed.get(code) if upstream.is_pinned or station.code == code else None
@@ -227,10 +235,12 @@ class Sources:
                         account.open(upstream)
 
     def _add(self, source: SourceConfig, mountpoint: str) -> Upstream:
-        station = self._add_station(code_of(mountpoint), self._recorded_s or wall_clock_s())
-        upstream = Upstream(
-            self._runner, station, source, mountpoint, live=self._recorded_s is None
-        )
+        reference_s, live = self._recorded_s or wall_clock_s(), self._recorded_s is None
+        if source.survey:
+            upstream = self.own_bases.add(source, mountpoint, reference_s, live)
+        else:
+            station = self._add_station(code_of(mountpoint), reference_s)
+            upstream = Upstream(self._runner, station, source, mountpoint, live)
         self._enter(upstream)
         return upstream
 
@@ -251,14 +261,18 @@ class Sources:
     def _remove(self, upstream: Upstream) -> None:
         upstream.close()
         self.uploads.drop(upstream, "it is no longer among the sources")
-        self._remove_station(upstream.station)
+        if isinstance(upstream, BaseUpstream):
+            self.own_bases.remove(upstream)
+            del self.upstreams[upstream.station]
+        else:
+            self._remove_station(upstream.station)
 
     def _remove_station(self, station: Station) -> None:
         self._runner.remove_station(station)
         del self.upstreams[station], self._overrides[station]
 
     def _add_to_recording(self, upstream: Upstream) -> None:
-        if recorder := self._runner.recorder:
+        if (recorder := self._runner.recorder) and not upstream.source.survey:
             recorder.add(
                 upstream.station,
                 self._overrides[upstream.station],
@@ -267,6 +281,7 @@ class Sources:
 
 
 def _key(source: SourceConfig, mountpoint: str) -> tuple[object, ...]:
+    kind = source.kind, source.survey, source.antenna
     if source.kind == "push":
-        return source.kind, mountpoint.upper()
-    return source.kind, *source.account[:2], mountpoint
+        return *kind, mountpoint.upper()
+    return *kind, *source.account[:2], mountpoint

@@ -14,7 +14,7 @@ from models.coordinates import local_axes, to_geodetic
 from models.observations import Vector
 from vrs_server.survey.result import Placement, Status, as_matrix, as_vector
 
-LARGEST_95_M = 0.10
+_LARGEST_95_M, _WIDENED_M = 0.10, 0.15
 _BETTER = 0.5
 # Beyond doubt: this many times the two 95 % uncertainties together, and so far across or in height.
 _CONTRADICTS, _LEAST_CONTRADICTION_M = 1.5, np.array([0.04, 0.08])
@@ -35,8 +35,13 @@ def improves(new: Placement, old: Placement) -> bool:
     """Whether a usable result is worth a change of the coordinates in force."""
     if old.status is Status.FIXED:
         return False
-    is_better = _uncertainties_m(new).max() < _BETTER * _uncertainties_m(old).max()
-    return new.status is Status.FIXED or bool(is_better)
+    is_better = _uncertainties_m(new) < _BETTER * _uncertainties_m(old)
+    return new.status is Status.FIXED or bool(is_better.any())
+
+
+def has_unknown_centre(placement: Placement) -> bool:
+    """Whether a usable result's height was widened for an antenna, its own or a held station's."""
+    return placement.vertical_95_m > _WIDENED_M
 
 
 def on_known_place(new: Placement, known: Placement | None) -> Placement:
@@ -51,7 +56,7 @@ def on_known_place(new: Placement, known: Placement | None) -> Placement:
     covariance_m2 = as_matrix(np.array(new.covariance_m2) + np.outer(apart_m, apart_m))
     kept = replace(new, arp_m=known.arp_m, covariance_m2=covariance_m2)
     # An unknown antenna's height is beyond the limit from the start, and cancels at the rovers.
-    limits_m = np.maximum(LARGEST_95_M, _uncertainties_m(new) + 0.01)
+    limits_m = np.maximum(_LARGEST_95_M, _uncertainties_m(new) + 0.01)
     return kept if (_uncertainties_m(kept) <= limits_m).all() else new
 
 

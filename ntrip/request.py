@@ -74,6 +74,11 @@ class RequestParser:
         return any(line.startswith(b"$") for line in self._lines)
 
     @property
+    def unreadable_gga(self) -> str | None:
+        """The last GGA that could not be read, with the cause."""
+        return self._scanner.unreadable
+
+    @property
     def upload_ended(self) -> bool:
         return self._chunks is not None and self._chunks.ended
 

@@ -61,6 +61,7 @@ class Session(asyncio.Protocol):
         self._connection: Connection | None = None
         self._upload: Upload | None = None
         self._gga: Gga | None = None
+        self._has_position = self._has_warned = False
         self._data = b""
         self._half_closed = False
 
@@ -169,6 +170,8 @@ class Session(asyncio.Protocol):
     def _deliver(self) -> None:
         if self._wire.transport.is_closing():
             return
+        if self._connection and not self._has_position:
+            self._warn_of_unreadable_gga()
         if self._connection and self._gga:
             gga, self._gga = self._gga, None
             if self._positions.take(self._loop.time()):
@@ -179,6 +182,14 @@ class Session(asyncio.Protocol):
                 self._upload.feed(data)
             if self._half_closed or (self._parser and self._parser.upload_ended):
                 self._wire.transport.close()
+
+    def _warn_of_unreadable_gga(self) -> None:
+        """Say once why a rover that does send GGA has no position."""
+        fault = self._parser.unreadable_gga if self._parser else None
+        self._has_position = self._gga is not None
+        if fault and not (self._has_position or self._has_warned):
+            self._has_warned = True
+            log.warning("the GGA of the rover at %s is unreadable: %s", self._wire.address, fault)
 
     def _answer(self, request: Request) -> None:
         house, handler = self._house, self._house.handler

@@ -1,4 +1,4 @@
-"""Changes to frames that are relayed as they came: the station id and the lock time indicators.
+"""Changes to frames that are relayed as they came: the station id, lock times and time tags.
 
 Fields are edited in place, so messages and signals that the decoder passes over are covered too.
 Bits count from the start of the payload. The layouts are those of RTCM 10403.3, section 3.5.
@@ -16,6 +16,7 @@ from ntrip.rtcm.framing import (
     framed,
     message_type,
 )
+from ntrip.rtcm.headers import DAY_MS, TIME_OF_DAY_BITS
 from ntrip.rtcm.layout import Field
 from ntrip.rtcm.msm import INVALID_WHOLE_MS, MAX_CELLS
 
@@ -37,6 +38,7 @@ _STATION_ID_BITS = {
 """Where DF003 begins, by message number."""
 
 _LEGACY_PHASE_BITS, _LEGACY_LOCK_BITS = 20, 7
+_TAG_BIT, _DAY_BITS, _UNKNOWN_DAY = 24, 3, 7
 
 
 class _LegacyLayout(NamedTuple):
@@ -142,6 +144,21 @@ def with_station_id(frame: bytes, station_id: int) -> bytes:
         return frame
     payload = _Payload(frame)
     payload.write(_STATION_ID_BITS[message_type(frame)], _STATION_ID.width, raw)
+    return payload.frame()
+
+
+def with_glonass_tag_moved(frame: bytes, step_ms: int) -> bytes:
+    """A GLONASS observation message with a later time tag. A malformed one comes back unchanged."""
+    is_msm = message_type(frame) in _MSM_LEVELS
+    bit = _TAG_BIT + _DAY_BITS * is_msm
+    try:
+        payload = _Payload(frame)
+        days, tag_ms = divmod(payload.read(bit, TIME_OF_DAY_BITS) + step_ms, DAY_MS)
+    except MalformedError:
+        return frame
+    payload.write(bit, TIME_OF_DAY_BITS, tag_ms)
+    if is_msm and (day := payload.read(_TAG_BIT, _DAY_BITS)) != _UNKNOWN_DAY:
+        payload.write(_TAG_BIT, _DAY_BITS, (day + days) % 7)
     return payload.frame()
 
 

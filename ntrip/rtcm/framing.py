@@ -7,6 +7,7 @@ from ntrip.rtcm.bits import CRC_BYTES, HEADER_BYTES, crc24q
 PREAMBLE = 0xD3
 MAX_PAYLOAD_BYTES = 1023
 OVERHEAD_BYTES = HEADER_BYTES + CRC_BYTES
+_NUMBERS = range(1001, 1305)  # other protocols between the frames seldom pass for these
 
 
 class MalformedError(ValueError):
@@ -39,9 +40,11 @@ class Framer:
     def __init__(self) -> None:
         self.skipped_bytes = 0
         self.crc_errors = 0
+        self.damaged_at: list[int] = []
+        """The byte offsets of the first frames whose checksum was wrong, with an RTCM number."""
         self.truncated = False
         """After `flush`: the input ended inside what looks like a frame."""
-        self._pending = bytearray()
+        self._pending, self._offset = bytearray(), 0
         # False preambles inside a damaged frame are not further checksum errors.
         self._damaged_until = 0
 
@@ -86,7 +89,13 @@ class Framer:
             elif start >= self._damaged_until:
                 self.crc_errors += 1
                 self._damaged_until = end
+                if (
+                    len(self.damaged_at) < 100
+                    and message_type(bytes(buffer[start:end])) in _NUMBERS
+                ):
+                    self.damaged_at.append(self._offset + start)
         self.skipped_bytes += consumed - sum(map(len, frames))
         self._damaged_until -= consumed
+        self._offset += consumed
         self._pending = buffer[consumed:]
         return frames

@@ -35,7 +35,7 @@ TAG_SYSTEMS: dict[int, System] = {
 
 _HEADER_BYTES = 7
 _TAG_BITS = 30
-_TIME_OF_DAY_BITS = 27
+TIME_OF_DAY_BITS = 27
 
 
 class Header(NamedTuple):
@@ -58,7 +58,7 @@ def read_header(frame: bytes, number: int) -> Header:
     system = TAG_SYSTEMS[number]
     if system is System.GLONASS:
         # MSM puts a day of the week in front, which may be "unknown"; legacy has none.
-        tag_ms = bits >> 1 & ((1 << _TIME_OF_DAY_BITS) - 1)
+        tag_ms = bits >> 1 & ((1 << TIME_OF_DAY_BITS) - 1)
         if tag_ms >= DAY_MS:
             raise MalformedError("the time tag is beyond the end of the day")
         return Header(station_id, system, (tag_ms - _MOSCOW_OFFSET_MS) % DAY_MS, bool(bits & 1))
@@ -94,10 +94,10 @@ def blank_frame(
         moscow_ms = time_ms - 1000 * gpstime.leap_seconds(time_ms / 1000) + _MOSCOW_OFFSET_MS
         day, tag = divmod(moscow_ms % WEEK_MS, DAY_MS)
         if number not in _LEGACY_GLONASS:
-            tag |= day << _TIME_OF_DAY_BITS
+            tag |= day << TIME_OF_DAY_BITS
     else:
         tag = (time_ms - (BEIDOU_LAG_MS if system is System.BEIDOU else 0)) % WEEK_MS
-    tag_bits = _TIME_OF_DAY_BITS if number in _LEGACY_GLONASS else _TAG_BITS
+    tag_bits = TIME_OF_DAY_BITS if number in _LEGACY_GLONASS else _TAG_BITS
     header = ((number << (12 + tag_bits) | tag) << 1 | more) << rest_bits | rest
     header_bits = 12 + 12 + tag_bits + 1 + rest_bits
     size = (header_bits + body_bits + 7) // 8

@@ -90,6 +90,16 @@ async def test_late_gga_is_awaited_and_one_is_enough(service, dial, until):
     assert [gga.lat_deg for gga in service.positions] == [-15.75]
 
 
+async def test_unreadable_gga_is_logged_once(service, dial, until, caplog):
+    _, writer = await dial(REQUEST + GGA.replace(b"S", b"N"))
+    await until(lambda: "unreadable: its checksum is wrong: '$GPGGA," in caplog.text)
+    writer.write(b"$GPGGA,1,2,3\r\n")
+    await asyncio.sleep(0.05)
+    writer.write(GGA)
+    await until(lambda: service.positions)
+    assert caplog.text.count("unreadable") == 1
+
+
 async def test_unclosed_request_is_answered_even_while_nmea_flows(service, dial, monkeypatch):
     monkeypatch.setattr(session, "BLANK_LINE_WAIT_S", 0.2)
     reader, writer = await dial(GET + LOGIN)

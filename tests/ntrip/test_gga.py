@@ -38,6 +38,16 @@ ACCEPTED = {
     "one-digit checksum": with_checksum(0x07).replace(b"*07", b"*7"),
     "no checksum": GGA[:-5] + b"\r\n",
     "no line end": GGA[:-2],
+    "decimal commas": sentence(GGA[1:-5].replace(b".", b",")),
+    "commas in the angles only": edited(b"1545.000,S,04752.500", b"1545,000,S,04752,500"),
+    "commas in the heights only": edited(b"0.9,1100.0,M,-12.5", b"0,9,1100,0,M,-12,5"),
+    "a comma in HDOP only": edited(b"0.9", b"0,9"),
+    "a comma in the altitude only": edited(b"1100.0", b"1100,0"),
+    "a comma in the time only": edited(b"101500.00", b"101500,00"),
+    "spaces round the fields": sentence(GGA[1:-5].replace(b",", b" , ")),
+    "spaces after the degrees": edited(b"1545.000,S,04752", b"15 45.000,S, 47 52"),
+    "a space after the sign": edited(b"-12.5", b"- 12.5"),
+    "a space before the checksum": GGA.replace(b"*", b"* "),
     "late header prefix": b"Ntrip-GGA: " + GGA,
 }
 IGNORED = {
@@ -66,6 +76,33 @@ def test_accepted(form):
 @pytest.mark.parametrize("form", IGNORED)
 def test_ignored(form):
     assert parse_gga(IGNORED[form]) is None
+
+
+@pytest.mark.parametrize("form", IGNORED)
+def test_scanner_names_what_it_cannot_read_but_not_a_rover_without_a_fix(form):
+    scanner = GgaScanner()
+    assert scanner.feed(IGNORED[form]) == []
+    is_readable = form in ("all fields empty", "no fix", "null island", "another sentence")
+    assert (scanner.unreadable is None) == is_readable
+
+
+def test_minutes_padded_with_a_space():
+    assert parse_gga(edited(b"1545.000", b"15 6.000")).lat_deg == pytest.approx(-15.1)
+
+
+@pytest.mark.parametrize(
+    ("heights", "height_m"),
+    [
+        (b"0.9,400,M,1212", None),
+        (b"0.9,400,M,-110.1", None),
+        (b"0.9,400,M,-106", 294.0),
+        (b"0.9,400,M,x", None),
+        (b"1,400,5,M,0", None),
+    ],
+)
+def test_height_in_doubt_is_left_to_the_stations(heights, height_m):
+    gga = parse_gga(edited(b"0.9,1100.0,M,-12.5", heights))
+    assert (gga.lat_deg, gga.height_m) == (-15.75, height_m)
 
 
 def test_minutes_rounded_up_to_sixty_are_the_next_degree():

@@ -168,13 +168,14 @@ def _station(
     node, state = service.core.network.nodes.get(station), service.health.state_of(station)
     is_online = state is StationState.ONLINE
     problem = station.exclusion if is_online else problem_of(station, upstream)
+    loss = stream.warning if (stream := service.core.streams.get(station)) else None
     roti = station.weights.local.roti_tecu_min if is_online else {}
     return schema.StationStatus(
         code=station.code,
         online=is_online,
         state=state,
         problem=None if state is StationState.EPHEMERIDES else problem,
-        warning="; ".join(filter(None, (isolation, station.doubt))) or None,
+        warning="; ".join(filter(None, (isolation, station.doubt, loss))) or None,
         isolated=bool(isolation),
         position=position_of(station.info.position_m) if station.info.position_m else None,
         antenna=station.info.antenna,

@@ -6,14 +6,21 @@ from dataclasses import replace
 
 from models.observations import Epoch, PhaseAlignment, StationInfo, Vector
 from models.orbits.broadcast import BroadcastOrbits
-from models.signals import PER_SYSTEM
+from models.signals import PER_SYSTEM, System
 from ntrip import rtcm
 from ntrip.rtcm.assembly import LEGACY_LEVEL
-from ntrip.rtcm.headers import Header, read_header, resolve_ms
+from ntrip.rtcm.glonass_tags import GlonassTags
+from ntrip.rtcm.headers import MSM_BASES, TAG_SYSTEMS, Header, read_header, resolve_ms
+from ntrip.rtcm.legacy import LEGACY_LAYOUTS
 from ntrip.rtcm.msm import MSM_MESSAGES
 from vrs_server.engine.stations import Event, PhaseRestart, Takeover
 
 _WITH_STATION_ID = rtcm.STATION_MESSAGES | {1002, 1004, 1010, 1012, *range(1071, 1128)}
+USABLE_OBSERVATIONS = "MSM4 to MSM7 (such as 1074, 1084, 1094 and 1124), or 1004 and 1012"
+_NEEDED = f"{USABLE_OBSERVATIONS} are needed"
+_USED = MSM_MESSAGES.keys() | LEGACY_LAYOUTS.keys()
+_SYSTEMS = {n: s for n, s in TAG_SYSTEMS.items() if n < 1070 or n - MSM_BASES[s] in range(1, 8)}
+"""The system of each observation message, for the systems that we process."""
 _EMPTY_MSM_BYTES = 28
 _REMEMBERED_HEADERS = 32
 
@@ -23,6 +30,7 @@ class Feed:
 
     def __init__(self, reference_s: float, orbits: BroadcastOrbits) -> None:
         self.decoder = rtcm.StreamDecoder(reference_s, orbits.glonass_channels)
+        self.glonass_tags = GlonassTags()
         self.takeovers = self.position_changes = self.format_changes = 0
         self._ids: dict[int, int] = {}
         self._position_m: Vector | None = None
@@ -33,10 +41,15 @@ class Feed:
         self._alignment: PhaseAlignment | None = None
 
     def events(self, frames: Iterable[bytes]) -> list[Event]:
+        tags, decoder = self.glonass_tags, self.decoder
+        return self.decode(each for f in frames for each in tags.filter(f, decoder.reference_s))
+
+    def decode(self, frames: Iterable[bytes]) -> list[Event]:
+        """The events of frames that have been through `glonass_tags`."""
         events: list[Event] = []
         for frame in frames:
             if self._is_from_another_station(frame):
-                events += [*self.flush(), self.take_over()]
+                events += [*self._last_epoch(), self.take_over()]
                 self.takeovers += 1
             malformed = self.decoder.counts.malformed
             decoded = self.decoder.decode(frame)
@@ -58,11 +71,40 @@ class Feed:
 
     def flush(self) -> list[Event]:
         """At the end of a station's data: the epoch that still waits for its last message."""
+        return self.decode(self.glonass_tags.flush()) + self._last_epoch()
+
+    def unused_observations(self) -> str | None:
+        """Names the observation messages that cannot be used, of systems that have no others."""
+        counts = self.decoder.counts
+        used = {_SYSTEMS[n] for n in counts.messages.keys() & _USED}
+        unused = sorted(n for n in counts.unknown_messages if _SYSTEMS.get(n) not in used)
+        # SBAS and NavIC are passed over in any form, which matters only if there is nothing else.
+        if not (unused := [n for n in unused if n in (_SYSTEMS if used else TAG_SYSTEMS)]):
+            return None
+        levels = sorted({n % 10 for n in unused if n in _SYSTEMS and n > MSM_BASES[System.GPS]})
+        names = " and ".join(f"MSM{level}" for level in levels)
+        found = ", ".join(map(str, unused)) + f": {names}" * bool(names)
+        return f"{'some of ' * bool(used)}its observations ({found}) cannot be used; {_NEEDED}"
+
+    def glonass_fault(self, so_far: bool = False) -> str | None:
+        """What is wrong with GLONASS's time tags now, or has been `so_far`."""
+        tags = self.glonass_tags
+        if not (tags.offset_ms or tags.is_at_odds or (so_far and tags.left_out)):
+            return None
+        lag_s = (tags.offset_ms or tags.last_lag_ms) // 1000
+        fault = f"GLONASS is tagged {abs(lag_s)} s {'late' if lag_s > 0 else 'early'}"
+        fault += " against the other systems, as by a base with a wrong leap second"
+        if so_far:
+            return f"{fault}; {tags.corrected:,} messages re-tagged, {tags.left_out:,} left out"
+        return f"{fault}; it is {'left out' if tags.is_at_odds else 're-tagged'}"
+
+    def _last_epoch(self) -> list[Event]:
         return [event for epoch in self.decoder.flush() for event in self._with_news(epoch)]
 
     def take_over(self) -> Takeover:
         """Forget what the former station declared, and give the event that says so."""
         self._declared, self._alignment = PhaseAlignment.UNSPECIFIED, None
+        self.glonass_tags.forget()
         return Takeover()
 
     def _with_news(self, epoch: Epoch) -> list[Event]:

@@ -14,6 +14,7 @@ log = logging.getLogger(__name__)
 
 OFF_THE_CLOCK = f"epochs are over {OLDEST_EPOCH_S:g} s from this machine's clock"
 _UNUSUAL = "epochs are unusually late or early by this machine's clock"
+_REVIEW_S = 2.0
 
 
 class Stream:
@@ -23,7 +24,9 @@ class Stream:
         self.feed, self.timeliness = Feed(reference_s, orbits), Timeliness()
         self.epoch_at_s = -math.inf
         """When the last timely epoch came, on the steady clock."""
-        self._station = station
+        self.warning: str | None = None
+        """What the stream loses by a fault in the base's settings."""
+        self._station, self._reviewed_s = station, -math.inf
 
     def take(
         self, frames: list[bytes], now_s: float, gps_s: float | None
@@ -36,11 +39,14 @@ class Stream:
         timely: list[bytes] = []
         events: list[Event] = []
         off_before = self._off_the_clock()
-        for frame in frames:
+        tags = self.feed.glonass_tags
+        for frame in (
+            each for f in frames for each in tags.filter(f, gps_s or decoder.reference_s)
+        ):
             decoder.reference_s = gps_s or decoder.reference_s
             if judge.admits(frame, decoder.reference_s, gps_s):
                 takeovers = self.feed.takeovers
-                events += self.feed.events([frame])
+                events += self.feed.decode([frame])
                 if self.feed.takeovers > takeovers:
                     timely.clear()  # or a relay would pass them off as the new station's
                 timely.append(frame)
@@ -55,7 +61,22 @@ class Stream:
             station.refuse(problem)
         if any(isinstance(event, Epoch) for event in events):
             self.epoch_at_s = now_s
+        if not 0 <= now_s - self._reviewed_s < _REVIEW_S:
+            self._review(now_s)
         return timely, events
+
+    def _review(self, now_s: float) -> None:
+        """Tell the operator what the stream loses by its choice of messages or by its time tags."""
+        is_first, self._reviewed_s = self._reviewed_s == -math.inf, now_s
+        if is_first:
+            return  # the first read may hold only part of an epoch
+        unused, station = self.feed.unused_observations(), self._station
+        if unused and self.epoch_at_s == -math.inf and station.problem in (None, self.warning):
+            station.problem = unused
+        warning = "; ".join(filter(None, [unused, self.feed.glonass_fault()])) or None
+        if warning and warning != self.warning:
+            log.warning("%s: %s", station.code, warning)
+        self.warning = warning
 
     def _off_the_clock(self) -> int:
         return self.timeliness.refused[Untimely.STALE] + self.timeliness.refused[Untimely.FUTURE]

@@ -12,6 +12,7 @@ from models.orbits.broadcast import Lack
 from models.signals import System
 from ntrip.rtcm.headers import TAG_SYSTEMS
 from ntrip.rtcm.msm import MSM_MESSAGES
+from vrs_server.core.feed import USABLE_OBSERVATIONS
 from vrs_server.core.latency import JITTER_S, Untimely
 from vrs_server.core.stream import OFF_THE_CLOCK
 from vrs_server.engine import station as engine
@@ -20,7 +21,6 @@ from vrs_server.inspection.census import Census, median_of
 from vrs_server.inspection.report import Contents, Finding, Verdict
 from vrs_server.inspection.trial import Trial
 
-_OBSERVATIONS = "MSM4 to MSM7 (such as 1074, 1084, 1094 and 1124), or 1004 and 1012"
 _POSITIONS, _SLOWEST_POSITION_S = {1005, 1006}, 60.0
 _ORBITS = "give --orbits with a navigation file of that day, or an ephemeris stream's address"
 _ADVICE = {
@@ -59,7 +59,7 @@ def judge(capture: Capture, census: Census, trial: Trial, contents: Contents) ->
     warnings = [*_station(census, trial, contents), *_signals(census, trial, contents)]
     warnings += [*_timing(trial, contents), *_damage(capture, contents)]
     if 2 * census.epochs_with_phase <= census.epochs:
-        advice = f"Switch on carrier phase, in {_OBSERVATIONS}."
+        advice = f"Switch on carrier phase, in {USABLE_OBSERVATIONS}."
         lack = Finding("most epochs have no carrier phase, so no rover could fix", advice)
         return Judgement(Verdict.UNFIT, [lack], refusals + warnings)
     if accepted > faults:
@@ -69,7 +69,7 @@ def judge(capture: Capture, census: Census, trial: Trial, contents: Contents) ->
 
 
 def _no_observations(contents: Contents) -> Finding:
-    advice = f"Switch on {_OBSERVATIONS}, with 1005 or 1006 and 1033."
+    advice = f"Switch on {USABLE_OBSERVATIONS}, with 1005 or 1006 and 1033."
     if not contents.data.frames:
         found = " and ".join(contents.data.other_protocols)
         fact = f"it holds no RTCM 3 frame{f', and looks like {found}' * bool(found)}"
@@ -109,6 +109,8 @@ def _station(census: Census, trial: Trial, contents: Contents) -> Iterator[Findi
         )
     if trial.station.doubt:
         yield Finding(trial.station.doubt, "Check the station list.")
+    if fault := feed.glonass_fault(so_far=True):
+        yield Finding(fault, "Update the base's firmware, or set its leap seconds.")
     if contents.station.virtual:
         yield Finding(
             "it is a virtual station, computed by another service", "Use a real station's stream."

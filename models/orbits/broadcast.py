@@ -14,8 +14,8 @@ import numpy as np
 
 from models.compiled import Floats, Integers
 from models.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris
-from models.orbits.propagation import ELEMENTS, propagate, to_elements
-from models.signals import SATELLITES, System, system_of
+from models.orbits.propagation import CLOCK, ELEMENTS, propagate, to_elements
+from models.signals import LIGHT_M_S, SATELLITES, System, system_of
 
 # How long before its reference time an ephemeris goes on the air, and how long after it holds.
 _SPAN_S = {
@@ -27,6 +27,8 @@ _SPAN_S = {
 }
 _QZSS_OPTIONAL_SIGNAL = 1  # this health bit is set whenever L1C/B, or once LEX, is off
 _FRESH_INAV_S = 7200
+_ALIKE_M, _COMPARED_AFTER_S = 10.0, 900.0
+_MOST_ASIDE, _MOST_REJECTED = 32, 100
 _toe = attrgetter("toe_s")
 
 
@@ -41,7 +43,12 @@ class Lack(enum.StrEnum):
 class BroadcastOrbits:
     def __init__(self, ephemerides: Iterable[Ephemeris] = ()) -> None:
         self.glonass_channels: dict[int, int] = {}
+        self.disputed: set[int] = set()
+        """The satellites that have had different orbits under one reference time."""
+        self.rejected: list[Ephemeris] = []
+        """The ephemerides that gave way to others in `prefer`."""
         self._pool: dict[int, list[Ephemeris]] = {}
+        self._set_aside: dict[int, list[Ephemeris]] = {}
         self._chosen: dict[int, Ephemeris | Lack] = {}
         self._chosen_at_s = np.full(SATELLITES, np.nan)
         self._holds_until_s = np.full(SATELLITES, np.nan)
@@ -50,18 +57,58 @@ class BroadcastOrbits:
             self.add(ephemeris)
 
     def add(self, ephemeris: Ephemeris) -> None:
-        """Pool an ephemeris. It replaces one of the same message type and reference time."""
+        """Pool an ephemeris. It replaces one of the same message type and reference time.
+
+        If their orbits differ, the older is set aside as its rival. A rival that comes again, as
+        streams repeat theirs, stays aside unless it brings news of its health.
+        """
         if not _is_an_orbit(ephemeris):
             return
         known = self._pool.setdefault(ephemeris.sat, [])
         at = bisect.bisect_left(known, _order(ephemeris), key=_order)
         repeated = at < len(known) and _order(known[at]) == _order(ephemeris)
+        if repeated and known[at] == ephemeris:
+            return
+        if not (repeated and _are_alike(known[at], ephemeris)):
+            aside = self._set_aside.setdefault(ephemeris.sat, [])
+            if twin := next((each for each in aside if _are_alike(each, ephemeris)), None):
+                if twin.health == ephemeris.health:
+                    return
+                aside.remove(twin)
+            if repeated:
+                aside[:] = [*aside, known[at]][-_MOST_ASIDE:]
+                self.disputed.add(ephemeris.sat)
         known[at : at + repeated] = [ephemeris]
         self._chosen_at_s[ephemeris.sat] = np.nan
         if isinstance(ephemeris, GlonassEphemeris):
             self.glonass_channels[ephemeris.sat] = ephemeris.channel
 
+    def rivals(self, sat: int, time_s: float, same_toe: bool) -> list[Ephemeris]:
+        """The other healthy ephemerides that could serve in place of the one in force."""
+        if isinstance(chosen := self.choose(sat, time_s), Lack):
+            return []
+        others = [each for each in self._set_aside.get(sat, ()) if _order(each) == _order(chosen)]
+        if not same_toe:
+            early_s, late_s = _SPAN_S[system_of(sat)]
+            others += [e for e in self._pool[sat] if -late_s <= e.toe_s - time_s <= early_s]
+        return [each for each in others if each is not chosen and _is_healthy(each)]
+
+    def prefer(self, rival: Ephemeris, time_s: float) -> Ephemeris:
+        """Set aside the ephemeris in force, because one of its `rivals` fits better. Gives it."""
+        wrong = self.choose(rival.sat, time_s)
+        assert not isinstance(wrong, Lack)
+        known, aside = self._pool[rival.sat], self._set_aside.setdefault(rival.sat, [])
+        at = known.index(wrong)
+        known[at : at + 1] = [rival] if rival in aside else []
+        aside[:] = [*(each for each in aside if each != rival), wrong][-_MOST_ASIDE:]
+        self.rejected = [*(e for e in self.rejected if e != rival), wrong][-_MOST_REJECTED:]
+        self._chosen_at_s[rival.sat] = np.nan
+        return wrong
+
     def forget_before(self, time_s: float) -> None:
+        for aside in self._set_aside.values():
+            aside[:] = [each for each in aside if each.toe_s >= time_s]
+        self.disputed = {sat for sat in self.disputed if self._set_aside[sat]}
         for known in self._pool.values():
             del known[: bisect.bisect_left(known, time_s, key=_toe)]
         self._chosen_at_s[:] = np.nan
@@ -103,6 +150,21 @@ class BroadcastOrbits:
         for sat in sats[~holds].tolist():
             self.choose(sat, time_s)
         return propagate(self._elements, sats, time_s, before_s)
+
+
+def states_of(ephemerides: list[Ephemeris], time_s: float, before_s: float = 0.0) -> Floats:
+    """Each ephemeris's state at `time_s - before_s`, as in `BroadcastOrbits.states`."""
+    elements = np.array([to_elements(each) for each in ephemerides], ELEMENTS)
+    return propagate(elements, np.arange(len(elements)), time_s, np.full(len(elements), before_s))
+
+
+def _are_alike(one: Ephemeris, other: Ephemeris) -> bool:
+    """Whether they are one message, but for rounding and the like."""
+    if _order(one) != _order(other):
+        return False
+    first, second = states_of([one, other], one.toe_s + _COMPARED_AFTER_S)
+    apart_m = math.dist(first[:3], second[:3]) + LIGHT_M_S * abs(first[CLOCK] - second[CLOCK])
+    return bool(apart_m < _ALIKE_M)
 
 
 def _order(ephemeris: Ephemeris) -> tuple[float, bool]:

@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from models.compiled import Floats, Integers, compiled
+from models.errors import InputError
 
 NULL_ANTENNA = "ADVNULLANTENNA"
 """Tells a rover that the observations refer to the ARP, with no antenna left in them."""
@@ -58,6 +59,14 @@ class Calibration:
     def pattern(self) -> Pattern:
         return self.load()
 
+    @cached_property
+    def is_sound(self) -> bool:
+        """Whether its entry can be read. If not, its reader has noted why."""
+        try:
+            return bool(self.pattern)
+        except InputError:
+            return False
+
     def equals(self, other: "Calibration") -> bool:
         """Whether the numbers are the same, as in most new issues of a table."""
         return all(map(np.array_equal, astuple(self.pattern), astuple(other.pattern)))
@@ -93,15 +102,13 @@ class Calibration:
 
 
 def find_calibration(table: Mapping[str, Calibration], name: str) -> Calibration | None:
-    """The calibration of an antenna with its radome, or None if the table lacks the antenna.
+    """The calibration of an antenna with its radome, or None if it is absent or damaged.
 
     If that radome is not calibrated, the antenna without one is taken, as the IGS does.
     """
     key = antenna_key(name)
     calibration = table.get(key) or table.get(key[:-4] + "NONE")
-    if calibration:
-        _ = calibration.pattern  # a damaged entry raises InputError now, not in mid-service
-    return calibration
+    return calibration if calibration and calibration.is_sound else None
 
 
 @compiled

@@ -33,7 +33,8 @@ CELL = np.dtype(
 def empty_cells(count: int) -> Records:
     """Cells with every value missing."""
     missing = (0, 0, NO_CHANNEL, False, np.nan, np.nan, np.nan, np.nan, np.nan)
-    return np.full(count, np.array(missing, CELL))
+    # As bytes, which numpy copies many times faster than records.
+    return np.tile(np.array([missing], CELL).view(np.uint8), count).view(CELL)
 
 
 @dataclass(frozen=True, slots=True, eq=False)

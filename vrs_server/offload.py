@@ -5,6 +5,7 @@ import concurrent.futures
 import contextlib
 import os
 import pickle
+import subprocess
 import sys
 import threading
 from collections.abc import Callable
@@ -17,6 +18,12 @@ Result = TypeVar("Result")
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _NICENESS, _NICEST = 10, 19
+# Windows has no `nice`, and takes a priority only from the parent.
+_CREATION_FLAGS: int = getattr(subprocess, "BELOW_NORMAL_PRIORITY_CLASS", 0)
+
+
+class ChildError(InputError):
+    """A child process crashed, or took too long."""
 
 
 async def in_thread(
@@ -44,28 +51,63 @@ async def in_child(
     A thread would share the GIL with the rovers, and a crash in a decoder would take them down.
     """
     child = await asyncio.create_subprocess_exec(
-        *(sys.executable, "-P", "-m", __name__, str(niceness)),
+        *_command(niceness),
         stdin=asyncio.subprocess.PIPE,
         stdout=asyncio.subprocess.PIPE,
         stderr=asyncio.subprocess.PIPE,
-        env=os.environ | _ONE_THREAD | {"PYTHONPATH": os.pathsep.join(sys.path)},
+        env=_environment(),
+        creationflags=_CREATION_FLAGS,
     )
     try:
         async with asyncio.timeout(timeout_s):
             answer, stderr = await child.communicate(pickle.dumps(job))
     except TimeoutError:
-        raise InputError(f"the computation was not done within {timeout_s:g} s") from None
+        raise _late(timeout_s) from None
     finally:
         with contextlib.suppress(ProcessLookupError):
             child.kill()
         await child.wait()
-    if child.returncode:
+    return cast(Result, _result(child.returncode, answer, stderr))
+
+
+def in_child_now(job: Callable[[], Result], timeout_s: float) -> Result:
+    """As `in_child`, for a caller that can wait: one in a thread, or without an event loop."""
+    try:
+        child = subprocess.run(
+            _command(_NICENESS),
+            input=pickle.dumps(job),
+            capture_output=True,
+            timeout=timeout_s,
+            env=_environment(),
+            creationflags=_CREATION_FLAGS,
+            check=False,
+        )
+    except subprocess.TimeoutExpired:
+        raise _late(timeout_s) from None
+    return cast(Result, _result(child.returncode, child.stdout, child.stderr))
+
+
+def _command(niceness: int) -> list[str]:
+    return [sys.executable, "-P", "-m", __name__, str(niceness)]
+
+
+def _environment() -> dict[str, str]:
+    own = {"PYTHONPATH": os.pathsep.join(sys.path), "PYTHONIOENCODING": "utf-8"}
+    return {**os.environ, **_ONE_THREAD, **own}
+
+
+def _late(timeout_s: float) -> ChildError:
+    return ChildError(f"the computation was not done within {timeout_s:g} s")
+
+
+def _result(status: int | None, answer: bytes, stderr: bytes) -> object:
+    if status:
         last_line = stderr.decode(errors="replace").strip().rpartition("\n")[2]
-        raise InputError(f"the computation ended with status {child.returncode}: {last_line}")
+        raise ChildError(f"the computation ended with status {status}: {last_line}")
     result = pickle.loads(answer)
     if isinstance(result, InputError):
         raise result
-    return cast(Result, result)
+    return result
 
 
 def _answer_the_parent() -> None:

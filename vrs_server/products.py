@@ -1,32 +1,40 @@
 """Product files of any known kind, read into bundles and put in force in order of preference."""
 
+import logging
 import math
 import secrets
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, fields, replace
+from functools import partial
 from pathlib import Path
 
 from models.antenna import Calibration
 from models.ephemeris import Ephemeris
 from models.errors import InputError
 from models.formats.antex import read_antex
+from models.formats.compression import ArchiveError
 from models.formats.files import InputFile, Kind, find_inputs
+from models.formats.grads_descriptor import read_descriptor
 from models.formats.ionex import read_ionex
 from models.formats.rinex_nav import read_navigation
 from models.formats.sp3 import read_sp3
 from models.formats.vtec_model import read_vtec_model
-from models.formats.zenith_grids import GRID_KINDS, read_zenith_grids
+from models.formats.zenith_grids import GRID_KINDS, GradsVariables, read_zenith_grids
 from models.ionosphere.klobuchar import Klobuchar
 from models.ionosphere.maps import MapIonosphere
 from models.ionosphere.shell import Ionosphere
 from models.orbits.precise import PreciseOrbits
 from models.region import Region
 from models.troposphere.empirical import EmpiricalTroposphere
-from models.troposphere.grid import GridTroposphere
+from models.troposphere.grid import GridTroposphere, ZenithGrid
 from vrs_server.config.models import ModelsConfig, Term
 from vrs_server.engine.atmosphere import Products
+from vrs_server.offload import ChildError, in_child_now
+
+log = logging.getLogger(__name__)
 
 OBSERVATION_KINDS = frozenset({Kind.RINEX_OBSERVATION, Kind.OTHER})
+_GRIB_TIMEOUT_S = 1800.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,18 +93,54 @@ class ProductStore:
         self.on_install: Callable[[str, Bundle], None] = lambda name, bundle: None
         self._arrange()
 
-    def load(self, files: Sequence[InputFile], region: Region | None = None) -> Bundle:
-        """Read files. Slow, and changes nothing, so it may run in a thread."""
-        bundle = Bundle(readings=[Reading(files, region)])
+    def load(
+        self, files: Sequence[InputFile], region: Region | None = None, strict: bool = False
+    ) -> Bundle:
+        """Read files. Slow, and changes nothing, so it may run in a thread.
+
+        A file that cannot be read is left out, with a warning. If `strict`, it is an InputError,
+        and so is one that ends early. A damaged archive always is.
+        """
+        bundle = Bundle()
+        unread: dict[InputFile, InputError] = {}
         for file in files:
-            if file.kind not in GRID_KINDS:
+            if file.kind in OBSERVATION_KINDS:
+                kinds = "orbits, atmosphere model or antenna calibrations"
+                raise InputError(f"{file.name}: holds no {kinds}")
+            try:
                 _read(file, bundle)
-        if grid_files := [file for file in files if file.kind in GRID_KINDS]:
-            variables, mapping = self.settings.grads_variables, self.settings.mapping_function
-            grids = read_zenith_grids(grid_files, region=region, variables=variables)
-            bundle.grids = [GridTroposphere(grid, mapping) for grid in grids]
-        bundle.warnings += [warning for file in files for warning in file.losses.warnings()]
+            except ArchiveError:
+                raise
+            except InputError as error:
+                unread[file] = error
+        grid_files = [file for file in files if file.kind in GRID_KINDS]
+        bundle.grids = self._grids(grid_files, region, unread)
+        for file in files:
+            if strict and file in unread:
+                raise unread[file]
+            if strict and file.losses.early_end:
+                raise InputError(file.losses.refusal)
+            bundle.warnings += (
+                [left_out(unread[file])] if file in unread else file.losses.warnings()
+            )
+        bundle.readings = [Reading([file for file in files if file not in unread], region)]
         return bundle
+
+    def _grids(
+        self, files: list[InputFile], region: Region | None, unread: dict[InputFile, InputError]
+    ) -> list[GridTroposphere]:
+        """The models of as many files as can be read together. The others go into `unread`."""
+        while files := [file for file in files if file not in unread]:
+            try:
+                grids = read_grids(files, region, self.settings.grads_variables)
+                return [GridTroposphere(grid, self.settings.mapping_function) for grid in grids]
+            except ArchiveError:
+                raise
+            except InputError as error:
+                named = [file for file in files if str(error).startswith(file.name + ":")]
+                named += [file for file in files if str(error).startswith(file.name + ",")]
+                unread |= dict.fromkeys(named[:1] or files, error)
+        return []
 
     def install(self, name: str, bundle: Bundle) -> None:
         """Replace the bundle of that name. Ephemerides, once pooled, stay until they expire."""
@@ -107,7 +151,18 @@ class ProductStore:
         self._arrange()
 
     def install_files(self, paths: Iterable[Path]) -> None:
-        self.install("files", self.load([file for path in paths for file in find_inputs(path)]))
+        """Read and install the operator's own files, and log what is left out of them."""
+        files = []
+        for path in paths:
+            try:
+                files += find_inputs(path)
+            except ArchiveError:
+                raise
+            except InputError as error:
+                log.warning("%s", left_out(error))
+        bundle = self.load(files)
+        log_losses(bundle)
+        self.install("files", bundle)
 
     def _arrange(self) -> None:
         """Rebuild `products` from the bundles, in order of preference.
@@ -130,6 +185,45 @@ class ProductStore:
                 products.ionospheres += sorted((m for each in rank for m in each), key=_recency)
 
 
+def left_out(error: InputError) -> str:
+    """The warning for a file that cannot be read at all."""
+    return f"{error}; the file is left out"
+
+
+def log_losses(bundle: Bundle) -> None:
+    """Log what its files have lost, and from now on what they lose, as an antenna on first use."""
+    for warning in bundle.warnings:
+        log.warning("%s", warning)
+    for file in (file for reading in bundle.readings for file in reading.files):
+        file.losses.listener = log.warning
+
+
+def read_grids(
+    files: Sequence[InputFile], region: Region | None, variables: GradsVariables
+) -> list[ZenithGrid]:
+    """Zenith-delay grids. GRIB is read in a child process, as damage can make ecCodes abort."""
+    gribs = [file for file in files if _needs_eccodes(file)]
+    job = partial(read_zenith_grids, files, region=region, variables=variables)
+    try:
+        return in_child_now(job, _GRIB_TIMEOUT_S) if gribs else job()
+    except ChildError as error:
+        culprit = next((file for file in gribs[:-1] if _crashes(file, region)), gribs[-1])
+        raise InputError(f"{culprit.name}: ecCodes could not read it: {error}") from None
+
+
+def _needs_eccodes(file: InputFile) -> bool:
+    is_descriptor = file.kind is Kind.GRADS_DESCRIPTOR
+    return file.kind is Kind.GRIB or (is_descriptor and read_descriptor(file).is_grib)
+
+
+def _crashes(file: InputFile, region: Region | None) -> bool:
+    try:
+        in_child_now(partial(read_zenith_grids, [file], region=region), _GRIB_TIMEOUT_S)
+    except InputError as error:
+        return isinstance(error, ChildError)
+    return False
+
+
 def _recency(model: Ionosphere | GridTroposphere) -> float:
     return -model.span_s[0]
 
@@ -149,5 +243,3 @@ def _read(file: InputFile, bundle: Bundle) -> None:
         bundle.forecasts.append(read_vtec_model(file).ionosphere(f"forecast {file.stem}"))
     elif file.kind is Kind.ANTEX:
         bundle.antennas.update(read_antex(file))
-    else:
-        raise InputError(f"{file.name}: holds no orbits, atmosphere model or antenna calibrations")

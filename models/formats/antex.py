@@ -14,7 +14,7 @@ from models.formats.columns import integer, number, numbers
 from models.formats.files import InputFile, Kind
 from models.signals import BAND_HZ, LETTERS, System
 
-_START, _END = b"START OF ANTENNA", b"END OF ANTENNA"
+_START, _END, _TYPE = b"START OF ANTENNA", b"END OF ANTENNA", b"TYPE / SERIAL NO"
 # GLONASS's CDMA bands R04 and R06 are left out: they lie among the channels of R01 and R02.
 _BANDS_HZ = {
     f"{system.letter}{band:02d}": hz for system in System for band, hz in BAND_HZ[system].items()
@@ -25,19 +25,21 @@ def read_antex(file: InputFile) -> dict[str, Calibration]:
     """The file's calibrations, by `antenna_key`.
 
     The calibration of an individual antenna is used only if the file has no mean for its type.
+    A damaged entry is noted in the file's losses, mostly not before it is first used.
     """
     file.require(Kind.ANTEX)
-    content = file.read()
+    file.losses.clear()
     means: dict[str, Calibration] = {}
     individuals: dict[str, Calibration] = {}
-    for line_number, block in _blocks(file, content):
-        label = block.find(b"TYPE / SERIAL NO")
+    for line_number, block in _blocks(file, file.read()):
+        label = block.find(_TYPE)
         if label < 0:
-            raise file.error(line_number, "the antenna has no TYPE / SERIAL NO")
+            file.losses.add(line_number, "the antenna has no TYPE / SERIAL NO, and is left out")
+            continue
         line = block[block.rfind(b"\n", 0, label) + 1 : label].decode("latin-1")
         key, serial = antenna_key(line[:20]), line[20:40].strip()
         if not re.fullmatch(r"[GRECJSI]\d\d", serial):  # that would be a satellite
-            calibration = Calibration(key, partial(_pattern, file, line_number, block))
+            calibration = Calibration(key, partial(_pattern, file, key, line_number, block))
             (individuals if serial else means).setdefault(key, calibration)
     if not means and not individuals:
         raise InputError(f"{file.name}: holds no receiver antennas")
@@ -45,7 +47,7 @@ def read_antex(file: InputFile) -> dict[str, Calibration]:
 
 
 def _blocks(file: InputFile, content: bytes) -> Iterator[tuple[int, bytes]]:
-    """Each antenna's first line number and text."""
+    """Each antenna's first line number and text, with its END OF ANTENNA if it has one."""
     done = content.find(b"END OF HEADER")
     if done < 0:
         raise InputError(f"{file.name}: is cut short before END OF HEADER")
@@ -54,30 +56,38 @@ def _blocks(file: InputFile, content: bytes) -> Iterator[tuple[int, bytes]]:
     if re.search(rb"^R.{59}PCV TYPE", content[:done], re.MULTILINE):
         raise InputError(f"{file.name}: holds relative calibrations; absolute ones are needed")
     line_number = content.count(b"\n", 0, done) + 1
-    while (start := content.find(_START, done)) >= 0:
+    # An antenna begins after the one before, so that it can do without its START OF ANTENNA.
+    while (label := content.find(_TYPE, done)) >= 0 or _START in content[done:]:
+        start = content.find(_START, done, label if label >= 0 else None)
+        start = content.rfind(b"\n", 0, label) + 1 if start < 0 else start
+        start = max(start, done)
         line_number += content.count(b"\n", done, start)
         end = content.find(_END, start)
-        if end < 0 or content.find(_START, start + 1, end) >= 0:
-            raise file.error(line_number, "the antenna is cut short before END OF ANTENNA")
-        yield line_number, content[start:end]
-        line_number += content.count(b"\n", start, end)
-        done = end
+        done = len(content) if end < 0 else end + len(_END)
+        if (following := content.find(_START, start + 1, done)) >= 0:
+            done = following
+        elif end < 0:
+            file.losses.cut(line_number, "the antenna is cut short before END OF ANTENNA")
+        yield line_number, content[start:done]
+        line_number += content.count(b"\n", start, done)
     last_line = content[content.rfind(b"\n") + 1 :]
     if last_line.strip(b"\x1a") and not last_line.rstrip().endswith((_END, b"COMMENT")):
-        raise file.error(content.count(b"\n") + 1, "the file is cut short in the middle of a line")
+        file.losses.cut(content.count(b"\n") + 1, "in the middle of a line")
 
 
-def _pattern(file: InputFile, first_line: int, block: bytes) -> Pattern:
-    parser = _AntennaParser()
-    for line_number, line in enumerate(block.decode("latin-1").split("\n"), first_line):
-        try:
-            parser.read(line)
-        except ValueError as error:
-            raise file.error(line_number, error) from None
+def _pattern(file: InputFile, name: str, first_line: int, block: bytes) -> Pattern:
+    parser, line_number, name = _AntennaParser(), first_line, " ".join(name.split())
     try:
+        for line_number, line in enumerate(block.decode("latin-1").split("\n"), first_line):
+            if fault := parser.read(line):
+                file.losses.add(line_number, f"{fault}; {name} is taken from its NOAZI row")
+        line_number = first_line
+        if not block.endswith(_END):
+            raise ValueError("the antenna is cut short before END OF ANTENNA")
         return parser.pattern()
     except ValueError as error:
-        raise file.error(first_line, error) from None
+        file.losses.add(line_number, f"{error}; the calibration of {name} is left out")
+        raise file.error(line_number, error) from None
 
 
 class _AntennaParser:
@@ -87,9 +97,11 @@ class _AntennaParser:
         self._band: str | None = None
         self._offset_mm: list[float] = []
         self._rows_mm: list[list[float]] = []
+        self._has_azimuths = True
         self._bands: dict[str, tuple[list[float], Floats]] = {}
 
-    def read(self, line: str) -> None:
+    def read(self, line: str) -> str | None:
+        """Take in a line. Gives a fault in the rows by azimuth, and raises any other."""
         label = line[60:].strip()
         if label == "DAZI" and not self._bands:
             self._azimuth_step_deg = number(line[:8])
@@ -103,17 +115,29 @@ class _AntennaParser:
             if self._band or not self._zeniths:
                 raise ValueError("END OF FREQUENCY or ZEN1 / ZEN2 / DZEN is missing before this")
             self._band = f"{line[3].strip() or 'G'}{integer(line[4:6]):02d}"
-            self._offset_mm, self._rows_mm = [], []
+            if self._band in self._bands:
+                raise ValueError(f"{self._band} comes twice")
+            self._offset_mm, self._rows_mm, self._has_azimuths = [], [], True
+        elif self._band is None and label == "END OF FREQUENCY":
+            raise ValueError("START OF FREQUENCY is missing before this")
         elif self._band is None or label == "COMMENT" or not line.strip():
-            return
+            pass
         elif label == "NORTH / EAST / UP":
+            if line[30:31].strip():
+                raise ValueError("the offsets are out of their columns")
             north_mm, east_mm, up_mm = numbers(line, 0, 10, 3)
             self._offset_mm = [east_mm, north_mm, up_mm]
         elif label == "END OF FREQUENCY":
-            self._bands[self._band] = self._offset_mm, self._grid_mm()
-            self._band = None
-        else:
+            return self._end_band(self._band)
+        elif not self._rows_mm:
             self._read_row(line)
+        elif self._has_azimuths:
+            try:
+                self._read_row(line)
+            except ValueError as error:
+                self._has_azimuths = False
+                return str(error)
+        return None
 
     def _read_row(self, line: str) -> None:
         if not self._rows_mm:
@@ -125,23 +149,30 @@ class _AntennaParser:
             raise ValueError(f"expected {self._zeniths} values in columns of 8")
         self._rows_mm.append(numbers(line, 8, 8, self._zeniths))
 
-    def _grid_mm(self) -> Floats:
-        rows_mm = self._rows_mm[1:] if self._azimuth_step_deg else self._rows_mm[:1] * 2
-        span_deg = (len(rows_mm) - 1) * (self._azimuth_step_deg or 360.0)
-        if not self._offset_mm or abs(span_deg - 360) > 0.06:
-            raise ValueError(f"the calibration of {self._band} is incomplete")
-        return np.array(rows_mm)
+    def _end_band(self, band: str) -> str | None:
+        """Some producers state DAZI but give only the NOAZI row, which then serves alone."""
+        if not (self._offset_mm and self._rows_mm):
+            raise ValueError(f"the calibration of {band} is incomplete")
+        mean_mm, *rows_mm = self._rows_mm
+        is_whole = abs((len(rows_mm) - 1) * self._azimuth_step_deg - 360) <= 0.06
+        self._bands[band] = self._offset_mm, np.array(rows_mm if is_whole else [mean_mm])
+        self._band = None
+        is_untold = rows_mm and self._has_azimuths and not is_whole
+        return f"{band} lacks some of its azimuths" if is_untold else None
 
     def pattern(self) -> Pattern:
         # GPS first: where several systems could lend a band, its calibration is the best observed.
         bands = sorted(self._bands.keys() & _BANDS_HZ, key=lambda band: (band[0] != "G", band))
         if self._band or not bands:
             raise ValueError("the antenna has an unfinished frequency or none that is known")
+        # The first and the last row are both north, so a band without azimuths needs two.
+        rows = max(2, *(len(self._bands[band][1]) for band in bands))
+        grids_mm = [np.resize(self._bands[band][1], (rows, self._zeniths)) for band in bands]
         return Pattern(
             systems=np.array([LETTERS.find(band[0]) for band in bands], np.int64),
             frequencies_hz=np.array([_BANDS_HZ[band] for band in bands]),
             offsets_m=np.array([self._bands[band][0] for band in bands]) / 1e3,
-            variations_m=np.array([self._bands[band][1] for band in bands]) / 1e3,
+            variations_m=np.array(grids_mm) / 1e3,
             first_zenith_rad=math.radians(self._first_zenith_deg),
             zenith_step_rad=math.radians(self._zenith_step_deg),
         )

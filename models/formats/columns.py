@@ -4,7 +4,9 @@ A fault is a ValueError that names the cause; the reader adds the file and the l
 """
 
 import datetime as dt
+import functools
 import math
+from collections.abc import Sequence
 
 from models import gpstime
 
@@ -49,7 +51,29 @@ def calendar_s(field: str) -> float:
         if 0 <= year < 100:
             year += 1900 if year >= 80 else 2000
         if 1980 <= year < 2200 and 0 <= hour <= 24 and 0 <= minute <= 60 and 0 <= second < 61:
-            return gpstime.from_date(dt.date(year, month, day)) + hour * 3600 + minute * 60 + second
+            return _day_s(year, month, day) + hour * 3600 + minute * 60 + second
     except (ValueError, OverflowError):
         pass
     raise ValueError(f"{field.strip()!r} is not a date and time")
+
+
+def out_of_order(times_s: Sequence[float]) -> set[int]:
+    """The indices to leave out so that times ascend. If either of two may be wrong, both go."""
+    padded_s, wrong = [-math.inf, *times_s, math.inf], set()
+    for at in range(len(times_s) - 1):
+        before_s, first_s, second_s, after_s = padded_s[at : at + 4]
+        if first_s >= second_s:
+            wrong |= {at} if before_s < second_s else set()
+            wrong |= {at + 1} if first_s < after_s else set()
+    latest_s = -math.inf
+    for at, time_s in enumerate(times_s):
+        if time_s <= latest_s:
+            wrong.add(at)
+        elif at not in wrong:
+            latest_s = time_s
+    return wrong
+
+
+@functools.lru_cache(maxsize=16)
+def _day_s(year: int, month: int, day: int) -> float:
+    return gpstime.from_date(dt.date(year, month, day))

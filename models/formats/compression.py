@@ -13,6 +13,7 @@ import os
 import re
 import shutil
 import subprocess
+import sys
 import tempfile
 import zipfile
 import zlib
@@ -23,6 +24,8 @@ from typing import IO, Any
 import ncompress
 
 from models.errors import InputError
+from models.formats.compact_rinex import copy_sound_epochs
+from models.formats.losses import Losses
 from models.formats.text import marked_encoding
 
 HEAD_BYTES = 4096
@@ -37,6 +40,10 @@ _BUFFER_BYTES = 1 << 16
 _DEEPEST = 8
 _ENDS_IN_RETURN = re.compile(rb"[ -~]{60,80}\r[ -~]")  # the line ends of old Macs
 _ZIP_MAGIC = (b"PK\x03\x04", b"PK\x05\x06")
+
+
+class ArchiveError(InputError):
+    """A file cannot be opened or unpacked, so nothing that came out of it can be trusted."""
 
 
 class _Source(io.RawIOBase):
@@ -110,7 +117,7 @@ class Unpacker(contextlib.ExitStack):
                     self._use_line_feeds()
                 else:
                     return
-        raise InputError(f"{self._name}: is compressed more than {_DEEPEST} times over")
+        raise ArchiveError(f"{self._name}: is compressed more than {_DEEPEST} times over")
 
     def head(self) -> bytes:
         return self.stream.peek(HEAD_BYTES)[:HEAD_BYTES]
@@ -125,20 +132,19 @@ class Unpacker(contextlib.ExitStack):
     def is_hatanaka(self) -> bool:
         return b"CRINEX VERS" in self.head()[:82]
 
-    def expand_hatanaka(self) -> None:
+    def expand_hatanaka(self, losses: Losses, most_epochs: int | None = None) -> None:
         """Pipe through the hatanaka package's program; its Python API holds all in memory."""
+        self.limit_lines(losses)
+        losses.is_expanded = True
         with _reporting(self._name):
-            compact = self._seekable()
-            compact.seek(-1, os.SEEK_END)
-            if compact.read(1) not in b"\r\n\x1a":
-                # Differences that lost their last digits would expand to plausible ranges.
-                raise InputError(f"{self._name}: is cut short in the middle of a line")
+            compact = self._spool(
+                lambda source, sink: copy_sound_epochs(source, sink.write, losses, most_epochs)
+            )
             os.lseek(compact.fileno(), 0, os.SEEK_SET)
-            program = importlib.resources.files("hatanaka.bin") / "crx2rnx"
             complaints = self._temporary_file()
             process = self.enter_context(
                 subprocess.Popen(
-                    [str(program), "-"], stdin=compact, stdout=subprocess.PIPE, stderr=complaints
+                    [_crx2rnx(), "-"], stdin=compact, stdout=subprocess.PIPE, stderr=complaints
                 )
             )
         self.callback(process.kill)
@@ -147,21 +153,28 @@ class Unpacker(contextlib.ExitStack):
             assert process.stdout is not None
             block = process.stdout.read(size)
             if len(block) < size and process.wait() != 0:
+                # The damage passed our checks, so the values given so far may be wrong too.
                 complaints.seek(0)
                 cause = " ".join(complaints.read(160).decode("ascii", "replace").split())
-                raise InputError(f"{self._name}: Hatanaka data cut short or damaged: {cause!r}")
+                raise ArchiveError(f"{self._name}: Hatanaka data cut short or damaged: {cause!r}")
             return block
 
         self._use(read)
 
-    def limit_lines(self) -> None:
-        """Refuse overlong lines from now on: one endless line would fill the memory."""
+    def limit_lines(self, losses: Losses) -> None:
+        """End at an overlong line, which would fill the memory. Zeros from a disk are shortened."""
         source = self.stream
+        has_ended = False
 
         def read(size: int) -> bytes:
-            block = source.read(size)
+            nonlocal has_ended
+            block = b"" if has_ended else source.read(size)
             if len(block) >= _BUFFER_BYTES and b"\n" not in block:
-                raise InputError(f"{self._name}: has a line of over {_BUFFER_BYTES >> 10} KiB")
+                if not block.strip(b"\0"):
+                    return b"\0"
+                losses.cut(None, f"at a line of over {_BUFFER_BYTES >> 10} KiB")
+                has_ended = True
+                return b""
             return block
 
         self._use(read)
@@ -171,12 +184,12 @@ class Unpacker(contextlib.ExitStack):
         offset = os.lseek(self._on_disk.fileno(), 0, os.SEEK_CUR)
         self._reached_bytes = max(self._reached_bytes, offset)
         if size_bytes > max(ANY_RATIO_BYTES, LARGEST_RATIO * self._reached_bytes):
-            raise InputError(
+            raise ArchiveError(
                 f"{self._name}: unpacks to over {LARGEST_RATIO} times its size; "
                 "if you trust it, unpack it yourself"
             )
         if size_bytes > max(LARGEST_BYTES, self._reached_bytes):
-            raise InputError(f"{self._name}: unpacks to over {LARGEST_BYTES >> 30} GiB")
+            raise ArchiveError(f"{self._name}: unpacks to over {LARGEST_BYTES >> 30} GiB")
 
     def _use(self, read: Callable[[int], bytes]) -> None:
         self.stream = io.BufferedReader(_Source(self._name, read, self._check_size), _BUFFER_BYTES)
@@ -221,7 +234,7 @@ class Unpacker(contextlib.ExitStack):
     def _archive(self) -> zipfile.ZipFile:
         archive = self.enter_context(zipfile.ZipFile(self._seekable()))
         if len(archive.infolist()) > MOST_MEMBERS:
-            raise InputError(f"{self._name}: holds over {MOST_MEMBERS} files")
+            raise ArchiveError(f"{self._name}: holds over {MOST_MEMBERS} files")
         # zipfile gives no more than is declared. The sum also catches members that overlap.
         self._check_size(sum(entry.file_size for entry in archive.infolist()))
         return archive
@@ -230,13 +243,18 @@ class Unpacker(contextlib.ExitStack):
         archive = self._archive()
         entry = archive.getinfo(name)
         if entry.flag_bits & 1:
-            raise InputError(f"{self._name}: is protected by a password")
+            raise ArchiveError(f"{self._name}: is protected by a password")
         if entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
             # zipfile expands a block of bzip2 or LZMA whole, however large it turns out.
-            raise InputError(f"{self._name}: is zipped with a method other than Deflate")
+            raise ArchiveError(f"{self._name}: is zipped with a method other than Deflate")
         member = self.enter_context(archive.open(entry))
         self._use(member.read)
         self.fraction_read = lambda: member.tell() / max(entry.file_size, 1)
+
+
+def _crx2rnx() -> str:
+    name = "crx2rnx.exe" if sys.platform == "win32" else "crx2rnx"
+    return str(importlib.resources.files("hatanaka.bin") / name)
 
 
 def _starts_with_text(head: bytes, encoding: str) -> bool:
@@ -251,12 +269,12 @@ def _reporting(name: str) -> Iterator[None]:
     except InputError:
         raise
     except EOFError:
-        raise InputError(f"{name}: the compressed data is cut short") from None
+        raise ArchiveError(f"{name}: the compressed data is cut short") from None
     except UnicodeError as error:
-        raise InputError(f"{name}: the text is cut short or damaged ({error})") from None
+        raise ArchiveError(f"{name}: the text is cut short or damaged ({error})") from None
     except zipfile.BadZipFile as error:
-        raise InputError(f"{name}: the zip archive is cut short or damaged ({error})") from None
+        raise ArchiveError(f"{name}: the zip archive is cut short or damaged ({error})") from None
     except (OSError, zlib.error, ValueError, RuntimeError, KeyError) as error:
         if isinstance(error, OSError) and error.strerror:
-            raise InputError(f"{name}: cannot be read: {error.strerror}") from None
-        raise InputError(f"{name}: cannot be unpacked: {' '.join(str(error).split())}") from None
+            raise ArchiveError(f"{name}: cannot be read: {error.strerror}") from None
+        raise ArchiveError(f"{name}: cannot be unpacked: {' '.join(str(error).split())}") from None

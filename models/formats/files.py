@@ -11,10 +11,11 @@ from pathlib import Path, PurePosixPath
 from typing import BinaryIO
 
 from models.errors import InputError
-from models.formats.compression import MOST_MEMBERS, Unpacker
+from models.formats.compression import MOST_MEMBERS, ArchiveError, Unpacker
 from models.formats.losses import Losses
 
 _DEEPEST_ARCHIVE = 3
+_FIRST_EPOCHS = 50
 _LARGEST_WHOLE_BYTES = 512 << 20
 _DOCUMENT_MAGIC = (
     b"%PDF", b"\x89PNG", b"\xff\xd8\xff", b"GIF8", b"BM", b"II*\0", b"MM\0*", b"RIFF",
@@ -82,14 +83,17 @@ class InputFile:
         return PurePosixPath(self.members[-1]).name if self.members else self.path.name
 
     @contextlib.contextmanager
-    def open(self) -> Iterator[BinaryIO]:
-        """The plain content. Reading it raises InputError if the file is damaged."""
+    def open(self, only_start: bool = False) -> Iterator[BinaryIO]:
+        """The plain content. Reading it raises InputError if its archive is damaged.
+
+        With `only_start`, observations may end after a few epochs, which is quicker.
+        """
         with Unpacker(self.name) as unpacker:
             unpacker.unpack(self.path, self.members)
             if unpacker.is_hatanaka():
-                unpacker.expand_hatanaka()
-            if self.kind is Kind.RINEX_OBSERVATION:
-                unpacker.limit_lines()
+                unpacker.expand_hatanaka(self.losses, _FIRST_EPOCHS if only_start else None)
+            elif self.kind is Kind.RINEX_OBSERVATION:
+                unpacker.limit_lines(self.losses)
             self._progress.reading = unpacker
             try:
                 yield unpacker.stream
@@ -130,7 +134,7 @@ def naming(name: str) -> Iterator[None]:
     except InputError as error:
         if str(error).startswith(name):
             raise
-        raise InputError(f"{name}: {error}") from None
+        raise type(error)(f"{name}: {error}") from None
 
 
 def find_inputs(path: Path) -> list[InputFile]:
@@ -138,10 +142,10 @@ def find_inputs(path: Path) -> list[InputFile]:
     try:
         size_bytes = path.stat().st_size
     except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+        raise ArchiveError(f"{path}: cannot be read: {error.strerror}") from None
     if not path.is_file():
         # Recognising the content takes a reading of its own, which a pipe does not allow.
-        raise InputError(f"{path}: is {'a folder' if path.is_dir() else 'not a regular file'}")
+        raise ArchiveError(f"{path}: is {'a folder' if path.is_dir() else 'not a regular file'}")
     found = list(_walk(path, (), itertools.count()))
     if not found:
         raise InputError(f"{path}: the archive holds no GNSS data")
@@ -157,7 +161,7 @@ def _walk(
     path: Path, members: tuple[str, ...], visits: Iterator[int]
 ) -> Iterator[tuple[tuple[str, ...], Kind]]:
     if next(visits) > MOST_MEMBERS:  # archives within archives multiply
-        raise InputError(f"{path}: holds over {MOST_MEMBERS} files")
+        raise ArchiveError(f"{path}: holds over {MOST_MEMBERS} files")
     with Unpacker(_name(path, members)) as unpacker:
         unpacker.unpack(path, members)
         head, inner = unpacker.head(), unpacker.members()

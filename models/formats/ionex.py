@@ -1,24 +1,32 @@
 """Reads the TEC maps of an IONEX 1.x file."""
 
+import contextlib
 from collections.abc import Iterator
 
 import numpy as np
 
 from models import gpstime
 from models.compiled import Floats
-from models.formats.columns import calendar_s, integer, number, numbers
+from models.formats.columns import calendar_s, integer, number, numbers, out_of_order
 from models.formats.files import InputFile, Kind
+from models.formats.losses import Losses
 from models.ionosphere.maps import VtecMaps
 
 _WIDTH, _PER_LINE = 5, 16
 _MISSING = 9999
+_NO_MAPS = "the file has no map, or none in order of time"
+_START = "START OF TEC MAP"
 _ROUNDING_DEG = 0.051  # coordinates have one decimal
 
 
 def read_ionex(file: InputFile) -> VtecMaps:
-    """The maps of vertical TEC; those of RMS and height are passed over."""
+    """The maps of vertical TEC; those of RMS and height are passed over.
+
+    A damaged map is left out, and noted in the file's losses.
+    """
     file.require(Kind.IONEX)
-    parser = _Parser(file.read().decode("latin-1").rstrip(" \r\n\x1a").split("\n"))
+    file.losses.clear()
+    parser = _Parser(file.read().decode("latin-1").rstrip(" \r\n\x1a\0").split("\n"), file.losses)
     try:
         return parser.maps()
     except ValueError as error:
@@ -26,37 +34,27 @@ def read_ionex(file: InputFile) -> VtecMaps:
 
 
 class _Parser:
-    def __init__(self, lines: list[str]) -> None:
+    def __init__(self, lines: list[str], losses: Losses) -> None:
         self.line_number = 0
-        self._lines = lines
-        self._exponent = -1
+        self._lines, self._losses = lines, losses
+        self._exponent: int | None = -1
         self._announced = 0
+        self._first_fault: tuple[int, str] | None = None
         self._lats_deg = self._lons_deg = np.empty(0)
         self._height_km = self._radius_km = 0.0
 
     def maps(self) -> VtecMaps:
         self._read_header()
-        times_s: list[float] = []
-        maps_tecu = []
-        ended = False
-        while not ended and self.line_number < len(self._lines):
-            line, label = self._next()
-            if label == "START OF TEC MAP":
-                time_s, tecu = self._read_map()
-                if times_s and time_s <= times_s[-1]:
-                    raise ValueError("this map is no later than the one before it")
-                times_s.append(time_s)
-                maps_tecu.append(tecu)
-            elif label in ("START OF RMS MAP", "START OF HEIGHT MAP"):
-                for _ in self._records(label.replace("START", "END")):
-                    pass
-            elif label == "END OF FILE":
-                ended = True
-            elif line.strip() and label not in ("COMMENT", "EXPONENT"):
-                raise ValueError("expected the start of a map; the file is cut short or damaged")
-        # Some IGS files lack END OF FILE, so without it the count decides.
-        if not times_s or (not ended and len(times_s) < self._announced):
-            raise ValueError(f"the file is cut short: {len(times_s)} of {self._announced} maps")
+        found = self._read_maps()
+        wrong = out_of_order([time_s for _, time_s, _ in found])
+        for at in sorted(wrong):
+            self._losses.add(found[at][0], "the map's time is out of order; it is left out")
+        if len(wrong) == len(found):
+            self.line_number, cause = self._first_fault or (self.line_number, _NO_MAPS)
+            raise ValueError(cause)
+        _, times_s, maps_tecu = zip(
+            *(m for at, m in enumerate(found) if at not in wrong), strict=True
+        )
         rows, columns = np.argsort(self._lats_deg), np.argsort(self._lons_deg)
         return VtecMaps(
             times_s=np.array(times_s),
@@ -67,15 +65,59 @@ class _Parser:
             earth_radius_m=1e3 * self._radius_km,
         )
 
+    def _read_maps(self) -> list[tuple[int, float, Floats]]:
+        """Each sound map's first line, time and values."""
+        found, count = [], 0
+        while self.line_number < len(self._lines):
+            start = self.line_number + 1
+            try:
+                line, label = self._next()
+                if label == _START:
+                    count += 1
+                    found.append((start, *self._read_map()))
+                elif label in ("START OF RMS MAP", "START OF HEIGHT MAP"):
+                    for _ in self._records(label.replace("START", "END")):
+                        pass
+                elif label == "END OF FILE":
+                    return found
+                elif line.strip() and label not in ("COMMENT", "EXPONENT"):
+                    raise ValueError("expected the start of a map")
+            except ValueError as error:
+                self._skip_map(start, error)
+        # Some IGS files lack END OF FILE, so without it the count decides.
+        if count < self._announced:
+            self._losses.cut(self.line_number, f"cut short after {count} of {self._announced} maps")
+        return found
+
+    def _skip_map(self, start: int, cause: ValueError) -> None:
+        """Go on from the next map. What is skipped may have changed the exponent."""
+        line_number = self.line_number
+        self._first_fault = self._first_fault or (line_number, str(cause))
+        self.line_number = start
+        while self.line_number < len(self._lines):
+            line = self._lines[self.line_number]
+            if line[60:80].strip() in (_START, "END OF FILE"):
+                self._losses.add(line_number, f"{cause}; the map is left out")
+                return
+            if "EXPO" in line or "NENT" in line:  # even with its label damaged
+                self._exponent = None
+            with contextlib.suppress(ValueError):
+                self._next()
+        if line_number >= len(self._lines):
+            self._losses.cut(line_number, "in the middle of a map")
+        else:
+            self._losses.add(line_number, f"{cause}; the map is left out")
+
     def _next(self) -> tuple[str, str]:
         """The next line and its label. An EXPONENT record applies to all the values after it."""
         line = self._lines[self.line_number]
         self.line_number += 1
         label = line[60:80].strip()
         if label == "EXPONENT":
-            self._exponent = integer(line[:60])
-            if abs(self._exponent) > 9:
-                raise ValueError(f"the exponent {self._exponent} is out of range")
+            self._exponent = None
+            if abs(exponent := integer(line[:60])) > 9:
+                raise ValueError(f"the exponent {exponent} is out of range")
+            self._exponent = exponent
         return line, label
 
     def _records(self, end: str) -> Iterator[tuple[str, str]]:
@@ -83,6 +125,8 @@ class _Parser:
             line, label = self._next()
             if label == end:
                 return
+            if label == _START:
+                raise ValueError(f"{end} is missing")
             yield line, label
         raise ValueError(f"the file is cut short before {end}")
 
@@ -115,6 +159,8 @@ class _Parser:
             elif label == "LAT/LON1/LON2/DLON/H":
                 self._check_row(line, len(texts))
                 first_lines.append(self.line_number + 1)
+                if self._exponent is None:
+                    raise ValueError("the exponent of its values is not known")
                 exponents.append(self._exponent)
                 texts.append(self._row_text())
             elif line.strip() and label not in ("COMMENT", "EXPONENT"):
@@ -143,7 +189,7 @@ class _Parser:
         lines = self._lines[self.line_number : self.line_number + -(-count // _PER_LINE)]
         self.line_number += len(lines)
         text = "".join([line.rstrip() for line in lines])
-        if len(text) != count * _WIDTH:
+        if len(text) != count * _WIDTH or "\0" in text or "_" in text:
             raise ValueError(f"the row is cut short or has not {count} values in columns of 5")
         return text
 

@@ -25,6 +25,8 @@ class Losses:
         """Forget all, before the file is read again."""
         self.early_end: str | None = None
         """The warning that the file ends early, if it does."""
+        self.refusal = ""
+        """The same as an error, for a caller that wants only whole files."""
         self._first: list[tuple[int, str]] = []
         self._count = self._last_line = 0
         self._remarks: dict[str, str] = {}
@@ -43,7 +45,9 @@ class Losses:
     def cut(self, line: int | None, cause: object, place: str = "") -> None:
         """Note that nothing from here on can be read. The first such note stands."""
         text = f"THE FILE ENDS EARLY ({cause}); only what comes before is used"
-        self.early_end = self.early_end or self._located(line, text, place)
+        if not self.early_end:
+            self.early_end = self._located(line, text, place)
+            self.refusal = self._located(line, f"the file is cut short ({cause})", place)
 
     def remark(self, kind: str, text: str) -> None:
         """Note an oddity that costs no data. Only the first of each kind is kept."""

@@ -1,22 +1,28 @@
 """Turns the satellite records of many RINEX epochs into cells at once."""
 
+import functools
 import re
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
 from models.compiled import Bytes, Flags, Floats, Integers, Records, compiled
+from models.formats.losses import Losses
+from models.formats.rinex_beidou import BeidouBands
 from models.formats.rinex_header import Header
 from models.formats.rinex_types import CODE, DOPPLER, PHASE, STRENGTH, Layout, layout
 from models.observations import empty_cells
 from models.signals import (
     BANDS,
+    LETTERS,
     LIGHT_M_S,
     NO_CHANNEL,
     PER_SYSTEM,
     SATELLITES,
     System,
     frequencies_hz,
+    satellite_name,
     satellite_named,
     system_of,
 )
@@ -24,39 +30,68 @@ from models.signals import (
 FIELD_WIDTH = 16
 """F14.3, the loss-of-lock digit and the signal-strength digit."""
 _SLIP, _HALF_CYCLE = 1, 2
+_LARGEST_DOPPLER_HZ = 1e5  # also bounds a strength in a receiver's own units
+_LEAST_CODE_M, _CODES_APART_M = 1e6, 1000.0
+_MOST_MISFITS = 0.02
+_NAME = re.compile(r"[A-Z ][ 0-9][0-9]")
+_satellite_named = functools.cache(satellite_named)
 
 
-class RecordError(ValueError):
-    """A fault in one field of one record."""
+class Fault(NamedTuple):
+    """Why a record is left out."""
 
-    def __init__(self, cause: str, record: int, field: int = 0) -> None:
-        super().__init__(cause)
-        self.record, self.field = record, field
+    record: int
+    field: int
+    cause: str
 
 
 class CellDecoder:
-    def __init__(self, header: Header) -> None:
+    """Decodes records by the header's types. Faults of the header itself go to `losses`."""
+
+    def __init__(self, header: Header, losses: Losses) -> None:
         self.unknown_signals = 0
-        self._header = header
+        self._header, self._losses = header, losses
         # By satellite and band: the signal that last had RINEX 2's phase, or 0.
         self._phase_owners = np.zeros((SATELLITES, 3), np.int64)
-        self.follow_header()
+        self._beidou = BeidouBands()
+        self._layouts: list[Layout] = []
+        self._unfit_types: list[list[str]] = []
 
     def follow_header(self) -> None:
-        self._layouts = [layout(self._header, system) for system in System]
+        """Call it when the header has changed."""
+        self._layouts = []
 
-    def decode(self, names: Records, text: Bytes, epochs: Integers) -> tuple[Records, Integers]:
-        """The sorted cells, with phase and rate still in cycles, and the epoch of each.
+    def decode(
+        self, names: Records, text: Bytes, line_width: int, epochs: Integers, doubted: Flags
+    ) -> tuple[Records, Integers, list[Fault]]:
+        """The sorted cells, with phase and rate still in cycles, each one's epoch, and the faults.
 
-        Each record has its satellite's name, a row of `text` with its fields, and its epoch.
+        Each record has its satellite's name, a row of `text` with its fields, and its epoch. The
+        values of a `doubted` one must also be of the size that their types have.
         """
-        sats, type_counts = self._satellites(names)
-        values, flags = _fields(text, type_counts)
+        sats, type_counts, faults = self._satellites(names)
+        values, flags, bad_fields = _fields(text, line_width, type_counts)
+        unfit = self._under_unfit_types(sats, values, bad_fields)
+        for record in np.flatnonzero((bad_fields >= 0) & ~unfit).tolist():
+            field = int(bad_fields[record])
+            cause = _field_fault(text[record], field, type_counts[record])
+            faults.setdefault(record, Fault(record, field, cause))
+        for record in np.flatnonzero(self._implausible(sats, values, doubted & ~unfit)).tolist():
+            faults.setdefault(record, Fault(record, 0, "the values do not fit their types"))
+        values[list(faults)] = values[unfit] = np.nan
         self.unknown_signals += int(np.isfinite(values[sats < 0]).sum())
-        usable = (sats >= 0) & ~_repeated(epochs * (SATELLITES + 1) + sats, text)
-        parts, part_epochs = [], []
+        keys = np.where(sats >= 0, epochs * SATELLITES + sats, -1 - np.arange(len(sats)))
+        repeated, contradicted = _repeated(keys, text)
+        for record in np.flatnonzero(contradicted).tolist():
+            cause = f"{satellite_name(sats[record])} has two different records"
+            faults.setdefault(record, Fault(record, 0, cause))
+        usable = (sats >= 0) & ~repeated
+        self._lay_out(sats, values, usable)
+        parts, part_epochs = list[Records](), []
         for system, fields in enumerate(self._layouts):
             rows = np.flatnonzero(usable & (sats // PER_SYSTEM == system))
+            if parts and not len(rows):
+                continue
             cells, records = self._cells(fields, sats[rows], values[rows], flags[rows])
             parts.append(cells)
             part_epochs.append(epochs[rows[records]])
@@ -65,30 +100,83 @@ class CellDecoder:
         joined = np.concatenate([part.view(f"V{dtype.itemsize}") for part in parts])
         cell_epochs = np.concatenate(part_epochs)
         order = np.argsort(cell_epochs * SATELLITES + joined.view(dtype)["sat"], kind="stable")
-        return joined[order].view(dtype), cell_epochs[order]
+        return joined[order].view(dtype), cell_epochs[order], sorted(faults.values())
 
-    def _satellites(self, names: Records) -> tuple[Integers, Integers]:
-        """Each record's satellite, or -1 if it is none of ours, and its number of types."""
+    def _lay_out(self, sats: Integers, values: Floats, usable: Flags) -> None:
         header = self._header
-        distinct, first, inverse = np.unique(names, return_index=True, return_inverse=True)
-        sats, type_counts = [], []
-        for raw, record in zip(distinct.tolist(), first.tolist(), strict=True):
-            name = raw.decode("latin-1")
-            if not re.fullmatch(r"[A-Z ][ 0-9][0-9]", name):
-                raise RecordError(f"expected a satellite but found {name!r}", record)
-            letter = name[0].strip() or header.system
-            types = header.types.get(letter if header.version >= 3 else "")
-            sat = satellite_named(letter + name[1:])
-            if types is None and sat is not None:
-                raise RecordError(f"the header lists no observation types for {name}", record)
+        if header.version < 3:
+            rows = np.flatnonzero(usable & (sats // PER_SYSTEM == int(System.BEIDOU)))
+            if len(rows) and self._beidou.measure(header.types[""], sats[rows], values[rows]):
+                self._layouts = []
+        if not self._layouts:
+            self._layouts = [layout(header, system, self._beidou.signals) for system in System]
+
+    def _under_unfit_types(self, sats: Integers, values: Floats, bad_fields: Integers) -> Flags:
+        """The records whose list of types is miscounted, and does not fit their columns either."""
+        unfit = np.zeros(len(sats), np.bool_)
+        for letter, miscount in self._header.miscounts().items():
+            types = self._header.types[letter]
+            own = sats // PER_SYSTEM == LETTERS.find(letter) if letter else sats >= 0
+            if not (own := own & (sats >= 0)).any():
+                continue
+            wrong = (bad_fields[own] >= len(types)) | self._implausible(sats, values, own)[own]
+            if types in self._unfit_types or wrong.mean() > _MOST_MISFITS:
+                if types not in self._unfit_types:
+                    self._unfit_types.append(types)
+                    cause = f"{miscount}, and the records do not fit the list; they are left out"
+                    self._losses.add(None, cause)
+                unfit |= own
+            else:
+                self._losses.remark(f"types {letter}", f"{miscount}; the records fit the list")
+        return unfit
+
+    def _implausible(self, sats: Integers, values: Floats, judged: Flags) -> Flags:
+        """Which `judged` records have a value of another quantity's size, or codes far apart."""
+        header, wrong = self._header, np.zeros(len(sats), np.bool_)
+        for system in System if judged.any() else ():
+            letter = system.letter if header.version >= 3 else ""
+            types = header.types.get(letter, [])
+            rows = np.flatnonzero(judged & (sats // PER_SYSTEM == int(system)))
+            default = header.scales.get((letter, ""), 1)
+            scales = [header.scales.get((letter, name), default) for name in types]
+            own = values[rows, : len(types)] / np.array(scales, float)
+            small = own[:, [name[0] in "DS" for name in types]]
+            codes_m = own[:, [name[0] in "CP" for name in types]]
+            lowest_m = np.fmin.reduce(codes_m, axis=1, initial=np.inf)
+            highest_m = np.fmax.reduce(codes_m, axis=1, initial=-np.inf)
+            wrong[rows] = (np.abs(small) > _LARGEST_DOPPLER_HZ).any(axis=1)
+            wrong[rows] |= (highest_m > lowest_m + _CODES_APART_M) | (lowest_m < _LEAST_CODE_M)
+        return wrong
+
+    def _satellites(self, names: Records) -> tuple[Integers, Integers, dict[int, Fault]]:
+        """Each record's satellite, or -1 if it is none of ours, its number of types, and faults."""
+        header = self._header
+        # Whole numbers sort many times faster than text.
+        numbers, inverse = np.unique(names.astype("S4").view(np.uint32), return_inverse=True)
+        sats, type_counts, faults = [], [], dict[int, Fault]()
+        for index, raw in enumerate(numbers.view("S4").tolist()):
+            name, sat, types, cause = raw.decode("latin-1"), None, None, None
+            if _NAME.fullmatch(name):
+                letter = name[0].strip() or header.system
+                types = header.types.get(letter if header.version >= 3 else "")
+                sat = _satellite_named(letter + name[1:])
+                if not types and sat is not None:
+                    cause = f"the header lists no observation types for {name}"
+            else:
+                cause = f"expected a satellite but found {name!r}"
+            if cause:
+                records = np.flatnonzero(inverse == index).tolist()
+                faults |= {record: Fault(record, 0, cause) for record in records}
             sats.append(-1 if sat is None else sat)
             type_counts.append(len(types) if types else 999)
-        return np.array(sats, np.int64)[inverse], np.array(type_counts, np.int64)[inverse]
+        return np.array(sats, np.int64)[inverse], np.array(type_counts, np.int64)[inverse], faults
 
     def _cells(
         self, fields: Layout, sats: Integers, values: Floats, flags: Bytes
     ) -> tuple[Records, Integers]:
         self.unknown_signals += int(np.isfinite(values[:, np.flatnonzero(fields.unused)]).sum())
+        for own, second in fields.second_codes:
+            values[:, own] = np.fmax(values[:, own], values[:, second])
         measured = values[:, fields.fields] / fields.scales  # by record, signal and quantity
         lock_flags = flags[:, fields.fields[:, PHASE]]
         for rivals in fields.rivals if len(sats) else ():
@@ -151,49 +239,61 @@ def in_metres(cells: Records, header: Header, glonass_channels: Mapping[int, int
     return cells
 
 
-def _repeated(keys: Integers, text: Bytes) -> Flags:
-    """Mark the records to drop: a satellite's second in an epoch, and its first if they differ."""
+def _repeated(keys: Integers, text: Bytes) -> tuple[Flags, Flags]:
+    """The records to drop, and those among them that are lost for differing from a twin.
+
+    A satellite's second record in an epoch is dropped, and its first too if they differ.
+    """
     order = np.argsort(keys, kind="stable")
     twins = np.flatnonzero(np.diff(keys[order]) == 0)
     earlier, later = order[twins], order[twins + 1]
-    repeated = np.zeros(len(keys), np.bool_)
-    repeated[earlier] = (text[earlier] != text[later]).any(axis=1)
+    differing = earlier[(text[earlier] != text[later]).any(axis=1)]
+    contradicted = np.isin(keys, keys[differing]) if len(differing) else np.zeros(len(keys), bool)
+    repeated = contradicted.copy()
     repeated[later] = True
-    return repeated
+    return repeated, contradicted
 
 
-def _fields(text: Bytes, type_counts: Integers) -> tuple[Floats, Bytes]:
-    """Values and loss-of-lock digits by record and field, and one more field that is missing."""
+def _fields(text: Bytes, line_width: int, type_counts: Integers) -> tuple[Floats, Bytes, Integers]:
+    """Values and loss-of-lock digits by record and field, and each record's first bad field or -1.
+
+    There is one more field than the text has, which is always missing.
+    """
     shape = (len(text), text.shape[1] // FIELD_WIDTH + 1)
     values, flags = np.full(shape, np.nan), np.zeros(shape, np.uint8)
-    record, field = _parse(np.ascontiguousarray(text), values, flags)
-    if record >= 0:
-        found = text[record, field * FIELD_WIDTH :][:FIELD_WIDTH].tobytes().strip(b" \0\r\n")
-        cause = f"the observation {found.decode('latin-1')!r} is cut short or is no F14.3 number"
-        raise RecordError(cause, record, field)
-    surplus = np.isfinite(values) & (np.arange(shape[1]) >= type_counts[:, None])
-    if surplus.any():
-        cause = "there are more observations than the header has types"
-        raise RecordError(cause, *np.argwhere(surplus)[0].tolist())
-    return values, flags
+    per_line = line_width // FIELD_WIDTH
+    return values, flags, _parse(np.ascontiguousarray(text), per_line, type_counts, values, flags)
+
+
+def _field_fault(text: Bytes, field: int, type_count: int) -> str:
+    if field >= type_count:
+        return "there are more observations than the header has types"
+    found = text[field * FIELD_WIDTH :][:FIELD_WIDTH].tobytes().strip(b" \0\r\n")
+    return f"the observation {found.decode('latin-1')!r} is cut short or is no F14.3 number"
 
 
 @compiled
-def _parse(text: Bytes, values: Floats, flags: Bytes) -> tuple[int, int]:
-    """Fill in the values that are not blank or zero. Gives the first bad field, or -1s.
+def _parse(
+    text: Bytes, per_line: int, type_counts: Integers, values: Floats, flags: Bytes
+) -> Integers:
+    """Fill in the values that are not blank or zero. Gives each record's first bad field, or -1.
 
-    The point must be in its column: a line that slid sideways would give plausible numbers.
+    The point must be in its column: a line that slid sideways would give plausible numbers. So
+    would one whose first digits a disk has zeroed, so a control character must end its line.
     """
+    bad_fields = np.full(text.shape[0], -1, np.int64)
     for record in range(text.shape[0]):
+        has_ended = False
         for field in range(text.shape[1] // FIELD_WIDTH):
             start = field * FIELD_WIDTH
-            thousandths, sign, point, last = 0, 1, -1, -1
+            has_ended &= field % per_line != 0
+            thousandths, sign, point, last, is_bad = 0, 1, -1, -1, False
             for column in range(14):
                 char = text[record, start + column]
                 if char <= 32:
+                    has_ended |= char < 32
                     continue
-                if last >= 0 and last != column - 1:
-                    return record, field
+                is_bad |= has_ended or (last >= 0 and last != column - 1)
                 if 48 <= char <= 57:
                     thousandths = 10 * thousandths + (char - 48)
                 elif char == 46 and point < 0:
@@ -201,18 +301,21 @@ def _parse(text: Bytes, values: Floats, flags: Bytes) -> tuple[int, int]:
                 elif char == 45 and last < 0:
                     sign = -1
                 else:
-                    return record, field
+                    is_bad = True
                 last = column
             flag = text[record, start + 14]
             if 48 <= flag <= 57:
                 flags[record, field] = flag - 48
             elif flag > 32:
-                return record, field
+                is_bad = True
+            has_ended |= flag < 32
             if thousandths:
-                if point != 10 or last != 13:
-                    return record, field
+                is_bad |= point != 10 or last != 13 or field >= type_counts[record]
                 values[record, field] = sign * thousandths / 1000.0
-    return -1, -1
+            if is_bad:
+                bad_fields[record] = field
+                break
+    return bad_fields
 
 
 @compiled

@@ -13,12 +13,20 @@ from models.observations import PhaseAlignment, StationInfo, Vector
 from models.signals import LETTERS, NO_CHANNEL, PER_SYSTEM, SATELLITES, satellite_named
 
 GLONASS_BIAS_CODES = ("C1C", "C1P", "C2C", "C2P")
+FIELDS_PER_LINE = 5  # in RINEX 2
 _OWN_TIME_SYSTEM = {"R": "GLO", "C": "BDT"}
 _LABELS_OF_FREE_TEXT = (b"MARKER NAME", b"REC # / TYPE / VERS", b"ANT # / TYPE")
+_LABEL = re.compile(rb"[A-Za-z]{3}")
+_NOWHERE: Vector = (0.0, 0.0, 0.0)
+
+
+def has_label(line: bytes) -> bool:
+    """Whether a line looks like a header record. No line of observations does."""
+    return bool(_LABEL.search(line, 60))
 
 
 class Header:
-    """What the records read so far say. A fault is a ValueError."""
+    """What the records read so far say. A fault that leaves the data unreadable is a ValueError."""
 
     def __init__(self) -> None:
         self.version = 0.0
@@ -32,21 +40,36 @@ class Header:
         self.channels = np.full(SATELLITES, NO_CHANNEL, np.int8)
         self.half_wavelength = np.zeros((SATELLITES, 2), np.bool_)
         """Whether RINEX 2's wavelength factor is 2, for L1 and L2. Shape (satellites, 2)."""
-        self._time_system = "GPS"
+        self.marker_m = _NOWHERE
+        self._time_system, self._last_epoch = "GPS", ""
         self._type_counts: dict[str, int] = {}
+        self._listed_counts: dict[str, int] = {}
         self._continued_system = ""
         self._continued_scale = ("", 1)
-        self._marker_m: Vector = (0.0, 0.0, 0.0)
         self._height_east_north_m: Vector = (0.0, 0.0, 0.0)
         self._antenna = self._receiver = ""
         self._biases_m: tuple[float, float, float, float] | None = None
         self._unknown_shifts: set[str] = set()
         """The letters of the systems whose phase alignment is declared unknown."""
 
-    def read(self, raw: bytes) -> None:
+    def read(self, raw: bytes) -> str | None:
+        """Take in a record. Gives the fault in one that the data can be read without."""
         line = _columns(raw)
-        body = line[:60]
-        match " ".join(line[60:80].upper().split()):
+        label = " ".join(line[60:80].upper().split())
+        try:
+            self._read(label, line[:60])
+        except ValueError as error:
+            if label == "APPROX POSITION XYZ":
+                self.marker_m = _NOWHERE
+            elif label == "ANTENNA: DELTA H/E/N":
+                self._height_east_north_m = (math.nan, math.nan, math.nan)
+            elif label not in ("GLONASS COD/PHS/BIS", "WAVELENGTH FACT L1/2"):
+                raise
+            return f"{error}; this {label} is left out"
+        return None
+
+    def _read(self, label: str, body: str) -> None:
+        match label:
             case "RINEX VERSION / TYPE":
                 self._read_version(body)
             case "MARKER NAME":
@@ -56,7 +79,7 @@ class Header:
             case "ANT # / TYPE":
                 self._antenna = _text(body[20:40])
             case "APPROX POSITION XYZ":
-                self._marker_m = _vector(body)
+                self.marker_m = _vector(body)
             case "ANTENNA: DELTA H/E/N":
                 self._height_east_north_m = _vector(body)
             case "# / TYPES OF OBSERV" if self.version < 3:
@@ -79,6 +102,8 @@ class Header:
                 self._read_biases(body)
             case "TIME OF FIRST OBS":
                 self._time_system = body[44:].strip().upper() or self._time_system
+            case "TIME OF LAST OBS":
+                self._last_epoch = body[:44]
             case "END OF HEADER":
                 self.ended = True
 
@@ -91,13 +116,34 @@ class Header:
             raise ValueError("the header gives no RINEX version")
         if not any(self.types.values()):
             raise ValueError("the header lists no observation types")
-        for letter, types in self.types.items():
-            if len(types) != (count := self._type_counts[letter]):
-                raise ValueError(f"{count} observation types are announced but {len(types)} listed")
+        gpstime.from_scale(0.0, self._time_system)
+
+    def miscounts(self) -> dict[str, str]:
+        """By system letter, the lists of types that are not as long as they say."""
+        return {
+            letter: f"{count} {letter + ' ' if letter else ''}observation types are announced "
+            f"but {self._listed_counts.get(letter, len(types))} listed"
+            for letter, types in self.types.items()
+            if (count := self._type_counts[letter]) != self._listed_counts.get(letter, len(types))
+        }
+
+    def cut_types_to_count(self, lines: int, satellites: int) -> bool:
+        """Shorten RINEX 2's list of types, if an epoch has the lines of only those announced."""
+        types, count = self.types[""], self._type_counts[""]
+        if not 0 < count < len(types) or lines != satellites * -(-count // FIELDS_PER_LINE):
+            return False
+        self._listed_counts[""], self.types[""] = len(types), types[:count]
+        return True
+
+    def last_s(self) -> float | None:
+        """TIME OF LAST OBS, if it is given and can be read."""
+        with contextlib.suppress(ValueError):
+            return self.gps_time_s(self._last_epoch)
+        return None
 
     def info(self) -> StationInfo:
         height_m, east_m, north_m = self._height_east_north_m
-        arp_m = offset(self._marker_m, east_m, north_m, height_m)
+        arp_m = offset(self.marker_m, east_m, north_m, height_m)
         return StationInfo(
             position_m=arp_m if is_on_earth(arp_m) else None,
             antenna=self._antenna or None,
@@ -138,7 +184,11 @@ class Header:
 
     def _read_version(self, body: str) -> None:
         if self.version:
-            return  # an event's copy: the file keeps its layout and time system
+            # Another file's header: the layout and the time system stay, and scales start again.
+            if (number(body[:20], self.version) < 3) != (self.version < 3):
+                raise ValueError("a file of another RINEX version is joined to it")
+            self.scales.clear()
+            return
         self.version = number(body[:20])
         if not 2 <= self.version < 5:
             raise ValueError(f"RINEX {self.version:g} is not supported, only 2, 3 and 4")
@@ -149,6 +199,7 @@ class Header:
         if count.strip():
             self._type_counts[letter] = integer(count)
             self.types[letter] = []
+            self._listed_counts.pop(letter, None)
         elif letter not in self.types:
             raise ValueError("the number of observation types is missing")
         self.types[letter] += names.upper().split()

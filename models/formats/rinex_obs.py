@@ -1,125 +1,32 @@
 """Reads RINEX 2, 3 and 4 observation files as a stream of epochs.
 
 Python only finds where each epoch begins and ends. The satellite records between are decoded
-some thousands at a time.
+some thousands at a time. A damaged record or epoch is left out, and noted in the file's losses.
 """
 
-import bisect
-import contextlib
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
-from itertools import islice
-from typing import BinaryIO
+import math
+from collections.abc import Generator, Iterator, Mapping
 
 import numpy as np
 
-from models.compiled import Integers, Records
+from models.compiled import Flags, Integers, Records
+from models.coordinates import is_on_earth
 from models.errors import InputError
-from models.formats.columns import integer
 from models.formats.files import InputFile, Kind
-from models.formats.rinex_cells import FIELD_WIDTH, CellDecoder, RecordError, in_metres
-from models.formats.rinex_header import Header
-from models.observations import Epoch, StationInfo
+from models.formats.rinex_blocks import (
+    EVENTS,
+    MOVING,
+    NEW_SITE,
+    POWER_FAILURE,
+    Block,
+    Scanner,
+)
+from models.formats.rinex_cells import FIELD_WIDTH, CellDecoder, in_metres
+from models.formats.rinex_header import FIELDS_PER_LINE, Header
+from models.observations import Epoch, StationInfo, Vector
 
 _BATCH_LINES = 4000
-_POWER_FAILURE, _REPAIRED_SLIPS = 1, 6
-_EVENTS = range(2, 6)
-_FIELDS_PER_LINE, _NAMES_PER_LINE = 5, 12  # in RINEX 2
-
-
-@dataclass(slots=True)
-class _Block:
-    """An epoch record and the lines that it announces."""
-
-    flag: int
-    time_s: float
-    first_line: int
-    """The number of the first of `lines`."""
-    lines: list[bytes]
-    names: bytes = b""
-    """RINEX 2's list of satellites."""
-
-
-@dataclass(slots=True)
-class _Scanner:
-    file: InputFile
-    stream: BinaryIO
-    header: Header = field(default_factory=Header)
-    line_number: int = 0
-
-    def read_header(self) -> None:
-        with self._locating():
-            while not self.header.ended:
-                self.header.read(self._take(1, "before END OF HEADER")[0])
-            self.header.check()
-
-    def read_event(self, block: _Block) -> None:
-        with self._locating():
-            for self.line_number, line in enumerate(block.lines, block.first_line):
-                self.header.read(line)
-            self.header.check()
-
-    def lines_per_record(self) -> int:
-        return 1 if self.header.version >= 3 else -(-len(self.header.types[""]) // _FIELDS_PER_LINE)
-
-    def blocks(self) -> Iterator[_Block]:
-        last_line = b""
-        with self._locating():
-            for line in self.stream:
-                self.line_number += 1
-                if not line.strip(b" \t\r\n\x1a"):
-                    continue
-                block = self._block(line.decode("latin-1"))
-                if block.lines and block.flag not in _EVENTS:
-                    _check_whole(block.lines[-1], last_line)
-                    last_line = block.lines[-1]
-                yield block
-
-    def _block(self, line: str) -> _Block:
-        modern = self.header.version >= 3
-        time_end = 29 if modern else 26
-        if modern and line[0] != ">":
-            raise ValueError(f"expected an epoch record but found {line[:35].strip()!r}")
-        if len(line.rstrip("\r\n")) < time_end + 3 + (0 if line.endswith("\n") else 3):
-            raise ValueError(f"the epoch record {line.strip()!r} is cut short")
-        flag = integer(line[time_end : time_end + 3], blank=0)
-        time_s = 0.0 if flag in _EVENTS else self.header.gps_time_s(line[modern:time_end])
-        count = integer(line[time_end + 3 : time_end + 6], blank=0 if flag else None)
-        if not (0 <= flag <= _REPAIRED_SLIPS and 0 <= count <= 999):
-            raise ValueError(f"{line[:35].strip()!r} is no epoch record")
-        names = b""
-        if not modern and flag not in _EVENTS:
-            more = self._take(max(count - 1, 0) // _NAMES_PER_LINE)
-            parts = [part[32:68].ljust(36) for part in (line.encode("latin-1"), *more)]
-            names = b"".join(parts)[: 3 * count]
-            count *= self.lines_per_record()
-        return _Block(flag, time_s, self.line_number + 1, self._take(count), names)
-
-    def _take(self, count: int, where: str = "in the middle of an epoch") -> list[bytes]:
-        lines = list(islice(self.stream, count))
-        self.line_number += len(lines)
-        if len(lines) < count:
-            raise ValueError(f"the file is cut short {where}")
-        return lines
-
-    @contextlib.contextmanager
-    def _locating(self) -> Iterator[None]:
-        try:
-            yield
-        except InputError:
-            raise
-        except ValueError as error:
-            raise self.file.error(self.line_number, error) from None
-
-
-def _check_whole(line: bytes, line_an_epoch_ago: bytes) -> None:
-    """Raise ValueError if the file's last line is cut short.
-
-    Editors drop the last line end, so a line without one passes if it is as long as the last line
-    of the epoch before.
-    """
-    if not line.endswith(b"\n") and len(line) < len(line_an_epoch_ago.rstrip()):
-        raise ValueError("the file is cut short in the middle of a line")
+_ROUGH_M = 15.0  # a receiver's own position, as headers have it, is seldom further off
 
 
 class ObservationReader:
@@ -134,62 +41,131 @@ class ObservationReader:
         self.unknown_signals = 0
         """How many values were passed over, for want of an MSM signal id or of their system."""
         self._glonass_channels = glonass_channels
-        with file.open() as stream:
-            scanner = _Scanner(file, stream)
-            scanner.read_header()
+        self._earlier: Header | None = None
+        with file.open(only_start=True) as stream:
+            scanner = Scanner(file, stream)
+            self._header = scanner.header
             self.marker: str = scanner.header.marker
             self.info: StationInfo = scanner.header.info()
             for block in scanner.blocks():
-                if block.flag <= _POWER_FAILURE:
+                if block.flag not in EVENTS:
                     self.first_s: float = block.time_s
                     """The tag of the first epoch, which headers often misstate."""
                     return
-                if block.flag in _EVENTS:
-                    scanner.read_event(block)
-        raise InputError(f"{file.name}: holds no observations")
+                if not self._read_event(block):
+                    break
+        causes = [told.removeprefix(file.name).lstrip(",: ") for told in file.losses.warnings()]
+        raise InputError("; ".join([f"{file.name}: holds no observations", *causes[:1]]))
+
+    def follow(self, earlier: "ObservationReader") -> None:
+        """Keep the marker where the station's file before left it, whatever this header says.
+
+        Iterating then begins with the station's description.
+        """
+        self._earlier = earlier._header
 
     def __iter__(self) -> Iterator[Epoch | StationInfo]:
+        self.file.losses.clear()
         with self.file.open() as stream:
-            scanner = _Scanner(self.file, stream)
-            scanner.read_header()
-            decoder = CellDecoder(scanner.header)
-            batch: list[_Block] = []
-            for block in scanner.blocks():
-                if block.flag <= _POWER_FAILURE:
+            scanner = Scanner(self.file, stream)
+            header = self._header = scanner.header
+            if self._earlier:
+                self._hold_marker(self._earlier.marker_m, f"the header of {self.file.stem}")
+                yield header.info()
+            decoder = CellDecoder(header, self.file.losses)
+            batch: list[Block] = []
+            has_lost = False
+            for block in self._at_rest(scanner.blocks()):
+                is_event = block.flag in EVENTS
+                if not is_event:
                     batch.append(block)
-                if batch and (
-                    block.flag in _EVENTS or block.first_line - batch[0].first_line > _BATCH_LINES
-                ):
-                    yield from self._epochs(batch, scanner, decoder)
+                if batch and (is_event or block.line - batch[0].line > _BATCH_LINES):
+                    has_lost = yield from self._epochs(batch, has_lost, scanner, decoder)
                     batch = []
-                if block.flag in _EVENTS:
-                    before = scanner.header.info()
-                    scanner.read_event(block)
+                if is_event:
+                    before = header.info()
+                    if not self._read_event(block):
+                        return
                     decoder.follow_header()
                     # As text, because a bias that is not given is NaN.
-                    if repr(info := scanner.header.info()) != repr(before):
+                    if repr(info := header.info()) != repr(before):
                         yield info
             if batch:
-                yield from self._epochs(batch, scanner, decoder)
+                yield from self._epochs(batch, has_lost, scanner, decoder)
+
+    def _at_rest(self, blocks: Iterator[Block]) -> Iterator[Block]:
+        """The blocks without the epochs in which the antenna is on its way to another site."""
+        has_rested = is_moving = has_moved = False
+        for block in blocks:
+            if block.flag == MOVING and not is_moving:
+                # Some receivers open every file so, a base's too.
+                is_moving = has_moved = has_rested
+                outcome = "left out up to a new site" if is_moving else "taken to be at rest"
+                self.file.losses.add(
+                    block.line, f"an event says that the antenna moves; its epochs are {outcome}"
+                )
+            is_moving &= block.flag != NEW_SITE
+            if block.flag in EVENTS:
+                yield block
+            elif not is_moving:
+                block.follows_loss |= has_moved
+                has_rested, has_moved = True, False
+                yield block
+
+    def _read_event(self, block: Block) -> bool:
+        """Give the header an event's records. False if the rest cannot be read for a fault."""
+        header, losses = self._header, self.file.losses
+        marker_m, is_placed, number = header.marker_m, header.info().position_m, block.line
+        try:
+            for number, line in enumerate(block.lines, block.first_line):
+                if fault := header.read(line):
+                    losses.add(number, fault)
+            header.check()
+            if block.flag != NEW_SITE:
+                self._hold_marker(marker_m, f"line {block.line}")
+            if is_placed and not header.info().position_m:
+                raise ValueError("the antenna's position is not known from here on")
+        except ValueError as error:
+            losses.cut(number, error)
+            return False
+        if is_placed and (moved_m := math.dist(marker_m, header.marker_m)):
+            losses.add(block.line, f"an event says that the station moved, by {moved_m:,.2f} m")
+        return True
+
+    def _hold_marker(self, marker_m: Vector, source: str) -> None:
+        """Put the marker back: spliced and hourly files each have a rough position of their own."""
+        if not is_on_earth(marker_m):
+            return
+        stated_m, self._header.marker_m = self._header.marker_m, marker_m
+        if is_on_earth(stated_m) and (apart_m := math.dist(stated_m, marker_m)):
+            text = f"another APPROX POSITION XYZ ({source}), {apart_m:,.2f} m from the first"
+            if apart_m > _ROUGH_M:
+                self.file.losses.add(None, f"{text}, is not used; is it the same station?")
+            else:
+                self.file.losses.remark("position", f"{text}, which stays in force")
 
     def _epochs(
-        self, batch: list[_Block], scanner: _Scanner, decoder: CellDecoder
-    ) -> Iterator[Epoch]:
-        in_cycles, epochs = self._decode(batch, scanner, decoder)
+        self, batch: list[Block], has_lost: bool, scanner: Scanner, decoder: CellDecoder
+    ) -> Generator[Epoch, None, bool]:
+        """The batch's epochs. `has_lost`, and the result, say that the epoch before was lost."""
+        in_cycles, epochs, lost = self._decode(batch, scanner, decoder)
         self.unknown_signals = decoder.unknown_signals
-        restarted = np.array([block.flag == _POWER_FAILURE for block in batch])
+        restarted = np.array([block.flag == POWER_FAILURE or block.follows_loss for block in batch])
+        restarted |= np.concatenate([[has_lost], lost[:-1]])
         in_cycles["lock_s"][restarted[epochs]] = 0.0
         bounds = np.searchsorted(epochs, np.arange(len(batch) + 1)).tolist()
         channels = None
-        for index, block in enumerate(batch):
+        for index in np.flatnonzero(~lost).tolist():
             if channels != self._glonass_channels:
                 channels = dict(self._glonass_channels)
                 cells = in_metres(in_cycles, scanner.header, channels)
-            yield Epoch(block.time_s, cells[bounds[index] : bounds[index + 1]])
+            yield Epoch(batch[index].time_s, cells[bounds[index] : bounds[index + 1]])
+        return bool(lost[-1])
 
     def _decode(
-        self, batch: list[_Block], scanner: _Scanner, decoder: CellDecoder
-    ) -> tuple[Records, Integers]:
+        self, batch: list[Block], scanner: Scanner, decoder: CellDecoder
+    ) -> tuple[Records, Integers, Flags]:
+        """The cells, the epoch of each, and which epochs are lost as a whole."""
         lines: list[bytes] = []
         for block in batch:
             lines += block.lines
@@ -198,18 +174,23 @@ class ObservationReader:
         modern = scanner.header.version >= 3
         if modern:
             # One field more than any system has, to notice a header that lists too few.
-            width = 3 + FIELD_WIDTH * (max(map(len, scanner.header.types.values())) + 1)
-            padded = np.array(lines, f"S{width}")
-            names, text = padded.astype("S3"), padded.view(np.uint8).reshape(-1, width)[:, 3:]
+            width = FIELD_WIDTH * (max(map(len, scanner.header.types.values())) + 1)
+            padded = np.array(lines, f"S{width + 3}")
+            names, text = padded.astype("S3"), padded.view(np.uint8).reshape(-1, width + 3)[:, 3:]
         else:
-            width = FIELD_WIDTH * _FIELDS_PER_LINE
+            width = FIELD_WIDTH * FIELDS_PER_LINE
             names = np.frombuffer(b"".join(block.names for block in batch), "S3")
             text = np.array(lines, f"S{width}").view(np.uint8).reshape(-1, width * per_record)
-        try:
-            return decoder.decode(names, text, np.repeat(np.arange(len(batch)), counts))
-        except RecordError as error:
-            starts = np.cumsum([0, *counts]).tolist()
-            index = bisect.bisect_right(starts, error.record) - 1
-            line_number = batch[index].first_line + (error.record - starts[index]) * per_record
-            line_number += 0 if modern else error.field // _FIELDS_PER_LINE
-            raise self.file.error(line_number, error) from None
+        epochs = np.repeat(np.arange(len(batch)), counts)
+        doubted = np.array([block.is_doubted for block in batch])
+        cells, cell_epochs, faults = decoder.decode(names, text, width, epochs, doubted[epochs])
+        lost, starts = np.zeros(len(batch), np.bool_), np.cumsum([0, *counts])
+        for record, field, cause in faults:
+            block = batch[index := epochs[record]]
+            line = block.first_line + int(record - starts[index]) * per_record
+            line += 0 if modern else field // FIELDS_PER_LINE
+            if not lost[index]:
+                lost[index] = block.is_doubted or scanner.runs_on(block)
+                cost = block.title if lost[index] else f"this record of {block.title}"
+                self.file.losses.add(line, f"{cause}; {cost} is left out")
+        return cells, cell_epochs, lost

@@ -90,13 +90,14 @@ def epoch_records_2(time_s: float, sats: Sequence[int]) -> list[str]:
 
 
 def event_records(before: StationInfo, after: StationInfo, version: int = 3) -> list[str]:
-    """A flag 4 event with the header records that changed."""
+    """An event with the header records that changed: a new site if it moved, else flag 4."""
     old, new = station_records(before, version), station_records(after, version)
     changed = [line for line in new if line not in old]
     if version < 3 and _biases(before) != _biases(after):
         changed += _bias_comments(after)
     start = ">".ljust(31) if version >= 3 else " " * 28
-    return [f"{start}4{len(changed):3d}\n", *changed] if changed else []
+    flag = 4 if before.position_m == after.position_m else 3
+    return [f"{start}{flag}{len(changed):3d}\n", *changed] if changed else []
 
 
 def _biases(info: StationInfo) -> str:

@@ -13,7 +13,7 @@ _GEOID, _PRESSURE, _TEMPERATURE, _DRY_A, _WET_A = 0, 1, 3, 5, 7  # each mean, th
 
 
 def _table(name: str) -> Floats:
-    lines = files("models.troposphere").joinpath(name).read_text().splitlines()
+    lines = files("models.troposphere").joinpath(name).read_text("utf-8").splitlines()
     return np.loadtxt(lines, delimiter=",")[:, 2:]
 
 

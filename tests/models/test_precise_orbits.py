@@ -137,9 +137,29 @@ class TestCombined:
         assert state[:3] == pytest.approx(truth[:3] + 1.0, abs=5e-3)
 
     @pytest.mark.parametrize("cut", [-20, -66, -400])
-    def test_a_truncated_file_is_refused(self, cut):
-        with pytest.raises(InputError, match=r"test.sp3.*(truncated|cut short)"):
-            self.read(sp3_text(self.world)[:cut])
+    def test_a_truncated_file_is_read_up_to_the_cut(self, cut):
+        self.path.write_text(sp3_text(self.world)[:cut])
+        [file], [whole] = find_inputs(self.path), self.orbits.precise
+        found_m = read_sp3(file).positions_m
+        known = np.isfinite(found_m)
+        assert 18 <= known[..., 0].sum() < 26
+        assert (found_m == whole.positions_m[:, : found_m.shape[1]])[known].all()
+        assert "THE FILE ENDS EARLY" in file.losses.warnings()[0]
+
+    def test_a_file_cut_before_it_can_be_interpolated_is_refused(self):
+        with pytest.raises(InputError, match=r"test.sp3: is truncated"):
+            self.read(sp3_text(self.world)[:800])
+
+    def test_a_clock_of_zero_is_none(self):
+        self.orbits.precise = [self.read(sp3_text(self.world).replace("999999.999999", f"{0:13f}"))]
+        assert self.orbits.census(START_S)[1] == "SP3 test.sp3"
+        assert at(self.orbits, [1], START_S)[0, 6] == at(self.orbits.broadcast, [1], START_S)[0, 6]
+
+    def test_no_orbit_is_interpolated_across_several_missing_epochs(self):
+        lines = sp3_text(self.world, count=24).splitlines(keepends=True)
+        issue = self.read("".join(lines[:31] + lines[40:]))
+        assert np.isnan(at(issue, [0], START_S - 5400 + 11 * 900)).all()
+        assert np.isfinite(at(issue, [0], START_S)).all()
 
     def test_the_broadcast_fills_in_missing_satellites_and_clocks(self):
         assert self.orbits.census(START_S) == {0: "SP3 test.sp3", 1: "SP3 test.sp3", 2: "broadcast"}

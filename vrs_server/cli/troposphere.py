@@ -15,7 +15,7 @@ from models.compiled import Record
 from models.coordinates import to_degrees
 from models.errors import InputError
 from models.formats.files import InputFile, find_inputs
-from models.formats.zenith_grids import GRID_KINDS, GradsVariables, read_zenith_grids
+from models.formats.zenith_grids import GRID_KINDS, GradsVariables
 from models.sites import sites_at
 from models.troposphere.empirical import EmpiricalTroposphere, MappingFunction, ZenithModel
 from models.troposphere.grid import GridTroposphere
@@ -23,6 +23,7 @@ from models.troposphere.slant import mapping
 from vrs_server.cli.logs import warn
 from vrs_server.cli.place import Llh, Utm, Xyz, position_of
 from vrs_server.cli.terminal import say
+from vrs_server.products import read_grids
 
 _NAMES = GradsVariables()
 _variable = partial(Option, metavar="NAME", rich_help_panel="Names in GrADS files")
@@ -55,7 +56,7 @@ def troposphere(
     sites, time_s = sites_at(position_m), _time_s(time)
     variables = GradsVariables(hydrostatic_variable, wet_variable, terrain_variable)
     inputs = [file for path in files or () for file in _grid_files(path)]
-    grids = [GridTroposphere(grid) for grid in read_zenith_grids(inputs, variables=variables)]
+    grids = [GridTroposphere(grid) for grid in read_grids(inputs, None, variables)]
     for warning in (warning for file in inputs for warning in file.losses.warnings()):
         warn(warning)
 

@@ -18,7 +18,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 
 from models import gpstime
 from models.errors import InputError
-from models.formats.atomic import atomic_write
+from models.formats.atomic import atomic_write, move
 from models.formats.files import InputFile, find_inputs
 from vrs_server.downloads.transfer import Version
 
@@ -64,6 +64,11 @@ class Entry:
         if not self.folder.name.endswith(digest):
             raise InputError(f"{self.path}: has changed since it was stored")
         return file
+
+
+def file_name(published: str) -> str:
+    """A published name without the characters that Windows forbids in a file's."""
+    return re.sub(r'[<>:"\\|?*]', "_", published)
 
 
 def examine(path: Path) -> tuple[InputFile, str]:
@@ -128,11 +133,11 @@ class Cache:
         entry = Entry(workplace.with_name(f"{hour}-{digest}"), origin)
         known = entry.folder.exists()
         if known:
-            (workplace / origin.name).replace(entry.path)
+            move(workplace / origin.name, entry.path)
         with atomic_write((entry.folder if known else workplace) / _ORIGIN) as stream:
             stream.write(origin.model_dump_json(indent=1).encode())
         if not known:
-            workplace.rename(entry.folder)
+            move(workplace, entry.folder)
         for path in entry.folder.iterdir():
             if path.name not in (origin.name, _ORIGIN):  # the same content, by an earlier name
                 path.unlink(missing_ok=True)

@@ -5,6 +5,7 @@ import itertools
 import math
 import statistics
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from models import gpstime
@@ -14,7 +15,7 @@ from models.gpstime import DAY_S
 from vrs_server.config.addresses import Address, expand
 from vrs_server.config.downloads import DownloadsConfig
 from vrs_server.config.models import Term
-from vrs_server.downloads.cache import Entry, Origin, examine
+from vrs_server.downloads.cache import Entry, Origin, examine, file_name
 from vrs_server.downloads.supply import HOUR_S, DailyMaps, Supply, save
 from vrs_server.downloads.transfer import Fetcher, Version
 from vrs_server.offload import in_thread
@@ -65,7 +66,7 @@ class Published(Supply):
         self, content: bytes, address: Address, time_s: float, version: Version, accept: _Accept
     ) -> None:
         """Add a download to the cache. Raises InputError if `accept` refuses it."""
-        name, now_s = address.name, self._now_s()
+        name, now_s = file_name(address.name), self._now_s()
         origin = Origin(
             name=name, source=str(address), time_s=time_s, updated_s=now_s, version=version
         )
@@ -237,7 +238,7 @@ class Ionex(Published, DailyMaps):
 
     def _accept(self, file: InputFile, origin: Origin) -> tuple[Bundle, None]:
         file.require(Kind.IONEX)
-        maps = self._store.load([file], self._store.settings.region).maps
+        maps = Supply._load(self, file).maps
         _require_span(maps[0].span_s, origin.time_s, DAY_S)
         return Bundle(), None
 
@@ -247,7 +248,9 @@ def _better_than(held: Entry | None, addresses: list[Address]) -> list[Address]:
 
     Files are compared by name, so a mirror of the cached file does not count as better.
     """
-    return list(itertools.takewhile(lambda a: not held or a.name != held.origin.name, addresses))
+    return list(
+        itertools.takewhile(lambda a: not held or file_name(a.name) != held.origin.name, addresses)
+    )
 
 
 class Antex(Published):
@@ -264,16 +267,19 @@ class Antex(Published):
 
     def _accept(self, file: InputFile, origin: Origin) -> tuple[Bundle, None]:
         file.require(Kind.ANTEX)
-        # Patterns are parsed on first use, which would find the damage in the middle of an epoch.
-        for calibration in self._load(file).antennas.values():
-            calibration.load()
         bundle, held = self._load(file), self._held(0.0)
+        # On copies, so that a thousand patterns do not stay in memory.
+        damaged = [name for name, each in bundle.antennas.items() if not replace(each).is_sound]
+        known = self._bundle_of(held).antennas if held else {}
+        # A station must not lose a calibration that it has.
+        if any(known[name].is_sound for name in damaged if name in known):
+            raise InputError(file.losses.warnings()[0])
         if held and held.origin.source == origin.source:
             new_s, old_s = origin.version.modified_unix_s, held.origin.version.modified_unix_s
             if new_s and old_s and new_s < old_s:
                 raise InputError("is older than the file held")
             # ANTEX has no closing line, so a file cut between two antennas looks whole.
-            count, before = len(bundle.antennas), len(self._bundle_of(held).antennas)
+            count, before = len(bundle.antennas), len(known)
             if count < 0.9 * before:
                 raise InputError(f"has {count} antennas, where the file held has {before}")
         return bundle, None

@@ -17,7 +17,7 @@ from vrs_server.config.downloads import DownloadsConfig, ProductConfig
 from vrs_server.downloads.cache import Cache, Entry, Origin, examine
 from vrs_server.downloads.transfer import AbsentError, Fetcher
 from vrs_server.offload import in_thread
-from vrs_server.products import Bundle, ProductStore
+from vrs_server.products import Bundle, ProductStore, log_losses
 
 HOUR_S = 3600
 _log = logging.getLogger(__name__)
@@ -60,7 +60,10 @@ class Supply(abc.ABC):
         return None
 
     def _load(self, file: InputFile) -> Bundle:
-        return self._store.load([file], self._store.settings.region)
+        # A download that was cut can be fetched again, unlike a record that its producer spoilt.
+        bundle = self._store.load([file], self._store.settings.region, strict=True)
+        log_losses(bundle)
+        return bundle
 
     def _combine(self, entries: Sequence[Entry]) -> Bundle:
         return Bundle.joined(map(self._bundle_of, entries))

@@ -17,7 +17,7 @@ from models.formats.grib import wanted_field
 from models.formats.zenith_grids import read_zenith_grids, write_zenith_grid
 from models.region import Region
 from vrs_server.config.addresses import Address, expand
-from vrs_server.downloads.cache import Entry, Origin, examine
+from vrs_server.downloads.cache import Entry, Origin, examine, file_name
 from vrs_server.downloads.supply import HOUR_S, Supply, save
 from vrs_server.downloads.transfer import Fetcher, Span, Version
 from vrs_server.offload import in_child, in_thread
@@ -90,7 +90,7 @@ class Weather(Supply):
         fields = await fetcher.spans(address, spans)
         region = self._store.settings.region
         origin = Origin(
-            name=address.with_suffix(".zenith").name,
+            name=file_name(address.with_suffix(".zenith").name),
             source=str(address),
             time_s=valid_s,
             updated_s=self._now_s(),
@@ -98,7 +98,7 @@ class Weather(Supply):
             issued_s=run_s,
             recipe=str(region),
         )
-        async with self._workplace(address.name) as grib:
+        async with self._workplace(file_name(address.name)) as grib:
             path = grib.with_name(origin.name)
             await in_thread(save, grib, fields)
             await in_child(partial(_integrate, grib, valid_s, region, path), _INTEGRATION_S)
@@ -111,7 +111,7 @@ class Weather(Supply):
 
     def _combine(self, entries: Sequence[Entry]) -> Bundle:
         files = [file for entry in reversed(entries) for file in find_inputs(entry.path)]
-        return self._store.load(files, self._store.settings.region)
+        return self._store.load(files, self._store.settings.region, strict=True)
 
     def _worth_keeping(self, entries: list[Entry]) -> list[Entry]:
         # An extra hour, for the engine to fade out of.

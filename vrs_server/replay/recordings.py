@@ -23,6 +23,7 @@ from vrs_server.engine.stations import Event, Takeover
 _READ_BYTES = 1 << 16
 _ZONES_S = 14 * 3600  # a date may be a local one
 _DATING_EPHEMERIDES = 25
+_MOST_REMARKS = 4
 _SAME_PILLAR_M = 100.0  # headers give rough positions
 _SHORTEST_FILE_S = 600.0  # files that start closer together are from two receivers
 _HALF_ERA_S = 512 * gpstime.WEEK_S
@@ -80,11 +81,13 @@ class RinexRecording:
     def bursts(self) -> Iterator[Burst]:
         events: list[Event] = []
         last_s = -math.inf
-        for reader in self._readers:
+        for earlier, reader in itertools.pairwise([None, *self._readers]):
+            assert reader is not None
             covered_s = last_s
-            if reader is not self._readers[0]:
+            if earlier:
                 # A converter may count each file's cycles afresh, and flag nothing.
-                events += [Takeover(), reader.info]
+                events.append(Takeover())
+                reader.follow(earlier)
             for event in reader:
                 if not isinstance(event, Epoch):
                     events.append(event)
@@ -95,19 +98,17 @@ class RinexRecording:
                     events, last_s = [], event.time_s
 
     def remarks(self) -> list[str]:
-        return _counted(
-            {
-                "values of unknown signals": sum(each.unknown_signals for each in self._readers),
-                "epochs that an earlier file covers": self._overlapping,
-            }
-        )
+        counts = {
+            "values of unknown signals": sum(each.unknown_signals for each in self._readers),
+            "epochs that an earlier file covers": self._overlapping,
+        }
+        oddities = list(dict.fromkeys(r for file in self.files for r in file.losses.remarks()))
+        more = len(oddities) - _MOST_REMARKS
+        return _counted(counts) + oddities[:_MOST_REMARKS] + [f"{more} more"] * (more > 0)
 
 
-def open_rinex(
-    files: Sequence[InputFile], orbits: BroadcastOrbits, date: dt.date | None
-) -> list[RinexRecording]:
+def open_rinex(readers: Sequence[ObservationReader], date: dt.date | None) -> list[RinexRecording]:
     """A recording for each station, in the order given."""
-    readers = [ObservationReader(file, orbits.glonass_channels) for file in files]
     recordings: dict[ObservationReader, RinexRecording] = {}
     for reader in sorted(readers, key=lambda reader: reader.first_s):
         if not any(recording.take(reader) for recording in recordings.values()):
@@ -172,18 +173,28 @@ class RtcmRecording:
     def bursts(self) -> Iterator[Burst]:
         events: list[Event] = []
         frames: list[bytes] = []
-        for frame in self._frames(self._framer):
-            frames.append(frame)
-            for event in self._feed.events([frame]):
+        for frame in itertools.chain(self._frames(self._framer), [None]):
+            frames += [frame] if frame else []
+            for event in self._feed.events([frame]) if frame else self._feed.flush():
                 events.append(event)
                 if isinstance(event, Epoch):
                     yield Burst(event.time_s, events, frames)
                     events, frames = [], []
-        events += self._feed.flush()
         if events:
-            last = events[-1]
-            time_s = last.time_s if isinstance(last, Epoch) else self._feed.decoder.reference_s
-            yield Burst(time_s, events, frames)
+            yield Burst(self._feed.decoder.reference_s, events, frames)
+
+    def note_losses(self) -> None:
+        """Put what has been lost so far into the file's losses."""
+        losses, framer = self.file.losses, self._framer
+        losses.clear()
+        for fault in (self._feed.unused_observations(), self._feed.glonass_fault(so_far=True)):
+            if fault:
+                losses.add(None, fault)
+        for offset in framer.damaged_at:
+            losses.add(None, "a frame's checksum is wrong; it is left out", f"byte {offset:,}")
+        if framer.truncated:
+            last = gpstime.to_text(self._feed.decoder.reference_s)
+            losses.cut(None, f"in the middle of a frame, after {last}")
 
     def remarks(self) -> list[str]:
         counts = self._feed.decoder.counts

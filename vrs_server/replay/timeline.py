@@ -4,21 +4,30 @@ import datetime as dt
 import heapq
 import itertools
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
+from typing import TypeVar
 
+from models import gpstime
 from models.ephemeris import Ephemeris
 from models.errors import InputError
-from models.formats.files import Kind, find_inputs
+from models.formats.compression import ArchiveError
+from models.formats.files import InputFile, Kind, find_inputs
+from models.formats.rinex_nav import read_navigation
+from models.formats.rinex_obs import ObservationReader
 from models.formats.station_list import read_station_list
 from models.observations import StationInfo
+from models.signals import satellite_name
 from vrs_server.engine.station import Station
 from vrs_server.engine.stations import Stations
-from vrs_server.products import OBSERVATION_KINDS, ProductStore
+from vrs_server.products import OBSERVATION_KINDS, ProductStore, left_out
 from vrs_server.replay.recordings import Burst, Recording, RtcmRecording, open_rinex
 
 Round = list[tuple[Station, Burst]]
 """What all the stations sent for one epoch."""
+
+Given = TypeVar("Given")
+Opened = TypeVar("Opened")
 
 _ROUNDS_PER_S = 20  # receivers' tags for one epoch differ by milliseconds
 
@@ -37,6 +46,9 @@ class Timeline:
         self.stations = stations
         self.recordings: dict[Station, Recording] = {}
         self.warnings: list[str] = []
+        """What is wrong with the inputs, as far as opening them shows. See also `losses`."""
+        self._side_files: list[InputFile] = []
+        self._unread: list[InputError] = []
         listed = read_station_list(station_list) if station_list else None
         overrides = listed.stations if listed else {}
         self.frame = listed.common_frame() if listed else None
@@ -52,17 +64,30 @@ class Timeline:
                 self.frame = None
                 self.warnings.append(f"{code} is not in {station_list}; its own position is used")
             self._add(code, recording, overrides.get(code))
+        if not self.recordings and self._unread:
+            raise self._unread[0]
         if not self.recordings:
             raise InputError(f"{', '.join(map(str, paths))}: no observations; give RTCM or RINEX")
 
     def _open(
         self, store: ProductStore, paths: Sequence[Path], date: dt.date | None
     ) -> list[Recording]:
-        files = [file for path in paths for file in find_inputs(path)]
-        store.install("files", store.load([f for f in files if f.kind not in OBSERVATION_KINDS]))
+        files = [file for found in self._each(find_inputs, paths) for file in found]
+        bundle = store.load([file for file in files if file.kind not in OBSERVATION_KINDS])
+        store.install("files", bundle)
+        self.warnings += bundle.warnings
+        self._side_files += bundle.readings[0].files
         orbits = store.products.orbits.broadcast
-        rinex = open_rinex([f for f in files if f.kind is Kind.RINEX_OBSERVATION], orbits, date)
-        logs = [RtcmRecording(f, orbits, date) for f in files if f.kind is Kind.OTHER]
+        readers = self._each(
+            lambda file: ObservationReader(file, orbits.glonass_channels),
+            [file for file in files if file.kind is Kind.RINEX_OBSERVATION],
+        )
+        rinex = open_rinex(readers, date)
+        others = [file for file in files if file.kind is Kind.OTHER]
+        if table := next((file for file in others if file.stem.lower().endswith(".csv")), None):
+            # Left out with a mere warning, its coordinates would be missed.
+            raise InputError(f"{table.name}: if it is a station list, give it with --stations")
+        logs = self._each(lambda file: RtcmRecording(file, orbits, date), others)
 
         span_s = store.products.orbits.span_s()
         hints_s = [log.told_time_s() for log in logs] + [each.start_s for each in rinex]
@@ -75,11 +100,26 @@ class Timeline:
                 self._pool_ephemerides(log, hint_s)
         return [*rinex, *observed]
 
+    def _each(self, open_one: Callable[[Given], Opened], given: Sequence[Given]) -> list[Opened]:
+        """What can be opened. Any other file costs only itself, unless its archive is damaged."""
+        opened = []
+        for each in given:
+            try:
+                opened.append(open_one(each))
+            except ArchiveError:
+                raise
+            except InputError as error:
+                self._unread.append(error)
+                self.warnings.append(left_out(error))
+        return opened
+
     def _pool_ephemerides(self, log: RtcmRecording, near_s: float) -> None:
         log.settle_date(None, near_s)
         for event in (event for burst in log.bursts() for event in burst.events):
             if isinstance(event, Ephemeris):
                 self.stations.products.orbits.broadcast.add(event)
+        log.note_losses()
+        self.warnings += log.file.losses.warnings()
 
     def _add(self, code: str, recording: Recording, override: StationInfo | None) -> None:
         station = self.stations.add(code, override)
@@ -87,10 +127,10 @@ class Timeline:
         if not (isinstance(recording, RtcmRecording) and recording.info.antenna):
             station.antenna_wait_s = 0.0  # the header, or the log's first minutes, have told all
         if station.info.position_m is None:
-            raise InputError(
-                f"{recording.files[0].name}: no station position in the file; "
-                f"give one for {code} with --stations"
-            )
+            file = recording.files[0]
+            fault = f"{file.name}: no station position in the file"
+            advice = f"give one for {code} with --stations"
+            raise InputError("; ".join([fault, *file.losses.warnings()[:1], advice]))
         self.recordings[station] = recording
 
     def rounds(self) -> Iterator[Round]:
@@ -112,15 +152,36 @@ class Timeline:
                 yield round(burst.time_s * _ROUNDS_PER_S), station, burst, following is None
 
     def losses(self) -> list[str]:
-        """Warnings of what the stations' files have lost in the rounds played so far."""
-        files = [file for recording in self.recordings.values() for file in recording.files]
-        files.sort(key=lambda file: not file.losses.early_end)
-        return [warning for file in files for warning in file.losses.warnings()]
+        """Warnings of what the rounds played so far have lost, beyond those in `warnings`."""
+        files = [file for station in self.recordings for file in self._noted_files(station)]
+        files = sorted(files + self._side_files, key=lambda file: not file.losses.early_end)
+        told = [warning for file in files for warning in file.losses.warnings()]
+        return [each for each in told + self._rejected_ephemerides() if each not in self.warnings]
 
     def explain(self, station: Station) -> str | None:
-        """Why a station's files gave no epoch, if their reader knows."""
-        files = self.recordings[station].files
-        return next((warning for file in files for warning in file.losses.warnings()), None)
+        """Why a station's files gave no epoch, if the reader knows, to follow its name."""
+        files = self._noted_files(station)
+        warning = next((each for file in files for each in file.losses.warnings()), "")
+        return warning.removeprefix(files[0].name).lstrip(",: ") or None
+
+    def _noted_files(self, station: Station) -> list[InputFile]:
+        if isinstance(recording := self.recordings[station], RtcmRecording):
+            recording.note_losses()
+        return recording.files
+
+    def _rejected_ephemerides(self) -> list[str]:
+        rejected = self.stations.products.orbits.broadcast.rejected
+        places: dict[Ephemeris, str] = {}
+        for file in self._side_files if rejected else ():
+            if file.kind is Kind.RINEX_NAVIGATION:  # again, as only this needs a record's line
+                navigation = read_navigation(file)
+                found = zip(navigation.ephemerides, navigation.lines, strict=True)
+                places |= {ephemeris: f"{file.name}, line {line}: " for ephemeris, line in found}
+        return [
+            f"{places.get(each, '')}{satellite_name(each.sat)}'s ephemeris of "
+            f"{gpstime.to_text(each.toe_s)} does not fit the ranges; another is used"
+            for each in rejected
+        ]
 
     def fraction_done(self) -> float:
         files = [file for recording in self.recordings.values() for file in recording.files]

@@ -1,5 +1,6 @@
 """Finding IONEX maps and a trained VTEC model among files and folders."""
 
+import logging
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -10,6 +11,8 @@ from models.formats.ionex import read_ionex
 from models.formats.vtec_model import read_vtec_model
 from models.ionosphere.forecast import VtecForecast
 from models.ionosphere.maps import VtecMaps
+
+log = logging.getLogger(__name__)
 
 _WANTED = Kind.IONEX, Kind.VTEC_MODEL
 
@@ -44,6 +47,8 @@ def read_vtec_files(files: Iterable[InputFile]) -> VtecInputs:
     for file in files:
         if file.kind is Kind.IONEX:
             inputs.maps.append(read_ionex(file))
+            for warning in file.losses.warnings():
+                log.warning("%s", warning)
         else:
             inputs.models.append(read_vtec_model(file))
     return inputs

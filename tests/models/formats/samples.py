@@ -21,6 +21,11 @@ def epochs_of(file, channels=None):
     return [item for item in ObservationReader(file, channels or {}) if isinstance(item, Epoch)]
 
 
+def told(file):
+    """The file's warnings as one text."""
+    return "\n".join(file.losses.warnings())
+
+
 def by_name(epoch):
     """Cells under names such as `G07 1C`."""
     return {

@@ -1,17 +1,24 @@
 import gzip
 import io
+import re
+import subprocess
 import zipfile
+from contextlib import nullcontext
+from pathlib import Path
+from types import SimpleNamespace
 
 import hatanaka
 import ncompress
 import pytest
 
 from models.errors import InputError
+from models.formats import atomic, compression
 from models.formats.atomic import atomic_write
+from models.formats.compression import ArchiveError
 from models.formats.files import Kind, find_inputs
 from models.formats.text import read_text
 from tests.models.formats import samples
-from tests.models.formats.samples import epochs_of, saved
+from tests.models.formats.samples import by_name, epochs_of, saved, told
 
 PLAIN = samples.OBSERVATIONS_3.encode()
 
@@ -47,17 +54,66 @@ def test_packed_file_opens_as_its_content_whatever_its_name(tmp_path, packing):
     assert file.fraction_read() == 1
 
 
-@pytest.mark.parametrize("packing", PACKINGS)
+WITHOUT_AN_END = ["compress", "hatanaka", "carriage returns", "bom"]
+
+
+@pytest.mark.parametrize("packing", [name for name in PACKINGS if name not in WITHOUT_AN_END])
 @pytest.mark.parametrize("lost", [7, 21])
-def test_cut_file_is_named(tmp_path, packing, lost):
-    with pytest.raises(InputError, match=r"cut\.dat.*cut short"):
+def test_cut_archive_is_an_error(tmp_path, packing, lost):
+    with pytest.raises(ArchiveError, match=r"cut\.dat.*cut short"):
         epochs_of(saved(tmp_path, PACKINGS[packing](PLAIN)[:-lost], "cut.dat"))
 
 
-def test_hatanaka_cut_between_lines_is_an_error(tmp_path):
+@pytest.mark.parametrize("packing", WITHOUT_AN_END)
+@pytest.mark.parametrize("lost", [7, 21])
+def test_cut_text_is_read_up_to_the_cut(tmp_path, packing, lost):
+    file = saved(tmp_path, PACKINGS[packing](PLAIN)[:-lost], "cut.dat")
+    assert [by_name(e)["G07 1C"]["code_m"] - 2.2e7 for e in epochs_of(file)] == [0, 1, 2]
+    assert re.match(r".*cut\.dat, line \d+: THE FILE ENDS EARLY", told(file))
+
+
+def test_hatanaka_cut_between_lines_is_read_up_to_the_cut(tmp_path):
     lines = hatanaka.rnx2crx(PLAIN).splitlines(keepends=True)
-    with pytest.raises(InputError, match="Hatanaka data cut short"):
-        epochs_of(saved(tmp_path, b"".join(lines[:-1])))
+    assert len(epochs_of(file := saved(tmp_path, b"".join(lines[:-1])))) == 3
+    assert f"line {len(lines) - 1}: THE FILE ENDS EARLY" in told(file)
+
+
+def test_hatanaka_that_only_crx2rnx_finds_damaged_is_an_error(tmp_path):
+    without_a_start = hatanaka.rnx2crx(PLAIN).replace(b"3&21000000000", b"21000000000")
+    with pytest.raises(ArchiveError, match="Hatanaka data cut short or damaged"):
+        epochs_of(saved(tmp_path, without_a_start))
+
+
+def test_windows_runs_crx2rnx_by_its_full_name(tmp_path, monkeypatch):
+    file = saved(tmp_path, hatanaka.rnx2crx(PLAIN))
+    asked, popen = [], subprocess.Popen
+
+    def run(words, **options):
+        asked.append(words[0])
+        return popen([words[0].removesuffix(".exe"), *words[1:]], **options)
+
+    monkeypatch.setattr(compression, "sys", SimpleNamespace(platform="win32"))
+    monkeypatch.setattr(compression.subprocess, "Popen", run)
+    assert file.read() == PLAIN
+    assert asked[0].endswith("crx2rnx.exe")
+
+
+@pytest.mark.parametrize("refusals", [2, 99])
+def test_windows_is_given_time_to_let_go_of_a_file(tmp_path, monkeypatch, refusals):
+    replace, answers = Path.replace, iter(range(refusals))
+
+    def held(source, target):
+        if next(answers, None) is not None:
+            raise PermissionError(13, "Access is denied")
+        replace(source, target)
+
+    monkeypatch.setattr(atomic, "sys", SimpleNamespace(platform="win32"))
+    monkeypatch.setattr(atomic, "time", SimpleNamespace(sleep=lambda pause_s: None))
+    monkeypatch.setattr(Path, "replace", held)
+    failure = pytest.raises(InputError, match="open in another program")
+    with failure if refusals > 9 else nullcontext(), atomic_write(tmp_path / "out") as out:
+        out.write(b"new")
+    assert [path.read_bytes() for path in tmp_path.iterdir()] == [b"new"] * (refusals < 9)
 
 
 def test_archive_gives_its_gnss_members_only(tmp_path):

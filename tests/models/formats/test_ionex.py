@@ -6,7 +6,7 @@ import pytest
 from models import gpstime
 from models.errors import InputError
 from models.formats.ionex import read_ionex
-from tests.models.formats.samples import IONEX, ionex, ionex_map, record, saved
+from tests.models.formats.samples import IONEX, ionex, ionex_map, record, saved, told
 
 
 def test_regional_maps_with_producers_quirks(tmp_path):
@@ -28,8 +28,20 @@ def test_regional_maps_with_producers_quirks(tmp_path):
 
 def test_every_cut_before_the_last_map_ends_is_noticed(tmp_path):
     for end in range(81, IONEX.rindex("TEC MAP"), 7):
-        with pytest.raises(InputError, match="sample, line"):
-            read_ionex(saved(tmp_path, IONEX[:end]))
+        file = saved(tmp_path, IONEX[:end])
+        if end < IONEX.index("END OF TEC MAP") + len("END OF TEC MAP"):
+            with pytest.raises(InputError, match="sample, line"):
+                read_ionex(file)
+        else:
+            assert len(read_ionex(file).times_s) == 1
+            assert "THE FILE ENDS EARLY" in told(file)
+
+
+def test_maps_after_a_damaged_exponent_are_left_out(tmp_path):
+    rows, exponent = [[1, 2, 3]] * 2, record("    -2", "EXPONENT").replace("XP", "~~")
+    maps = ionex_map(0, rows), ionex_map(1, rows, before_second_row=exponent), ionex_map(2, rows)
+    assert len(read_ionex(file := saved(tmp_path, ionex(*maps))).times_s) == 1
+    assert "the exponent of its values is not known" in told(file)
 
 
 @pytest.mark.parametrize(
@@ -39,9 +51,9 @@ def test_every_cut_before_the_last_map_ends_is_noticed(tmp_path):
         ("  105", " 105", "line 13: .*columns of 5"),
         ("    -2.5 -60.0", "    -5.0 -60.0", "line 12: .*grid"),
         ("450.0 450.0", "200.0 800.0", "several heights"),
-        ("     5     2", "     5     0", "no later than"),
+        ("     5     2", "     5     0", "none in order of time"),
     ],
 )
-def test_fault_is_named(tmp_path, old, new, message):
+def test_file_with_a_fault_in_every_map_is_refused(tmp_path, old, new, message):
     with pytest.raises(InputError, match=message):
         read_ionex(saved(tmp_path, IONEX.replace(old, new)))

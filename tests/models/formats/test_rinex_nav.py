@@ -1,4 +1,5 @@
 import datetime as dt
+import re
 
 import pytest
 
@@ -15,6 +16,7 @@ from tests.models.formats.samples import (
     navigation_record,
     record,
     saved,
+    told,
 )
 
 NOON = "2024 03 05 12 00 00"
@@ -85,19 +87,45 @@ def test_klobuchar_needs_both_halves(read):
     assert read(navigation_header(3, alpha) + kepler(f"G07 {NOON}")).klobuchar is None
 
 
+BAD_TERMS = record("GPSA   garbage", "IONOSPHERIC CORR")
+
+
 @pytest.mark.parametrize(
-    ("text", "message"),
+    ("text", "message", "kept"),
     [
-        (NAVIGATION[:-6], "line 14: the file is cut short"),
-        (NAVIGATION[:-43], "line 7: the record is cut short"),
-        (NAVIGATION[:100], "before END OF HEADER"),
-        (NAVIGATION.replace("5.1536", "5.1x36"), "line 9: '5.1x36"),
-        (NAVIGATION.replace("5.1536", "5.136"), "line 9: .*out of its columns"),
-        (navigation_header(3), "no navigation records"),
-        (OBSERVATIONS_3, "no RINEX navigation file but RINEX observation"),
+        (NAVIGATION[:-6], "line 14: THE FILE ENDS EARLY", "R02 G07"),
+        (NAVIGATION[:-43], "line 7: THE FILE ENDS EARLY .the record is cut short", "R02"),
+        (NAVIGATION.replace("5.1536", "5.1x36"), "line 9: '5.1x36", "R02"),
+        (NAVIGATION.replace("5.1536", "5.136"), "line 9: .*out of its columns", "R02"),
+        (NAVIGATION.replace("5.1536", "0.0000"), "line 7: no satellite can have", "R02"),
+        (navigation_header(3), "holds no ephemerides", ""),
+        (navigation_header(2.11, kind="H: GEO NAV MSG DATA"), "holds no ephemerides", ""),
+        (navigation_header(3, BAD_TERMS) + kepler(f"G07 {NOON}"), "line 2: .*Klobuchar", "G07"),
     ],
     ids=lambda value: "" if "\n" in value else value,
 )
-def test_fault_is_named(read, text, message):
+def test_fault_is_told_and_costs_only_its_record(tmp_path, text, message, kept):
+    found = read_navigation(file := saved(tmp_path, text)).ephemerides
+    assert [satellite_name(each.sat) for each in found] == kept.split()
+    assert re.search(message, told(file))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (NAVIGATION[:100], "before END OF HEADER"),
+        (OBSERVATIONS_3, "no RINEX navigation file but RINEX observation"),
+    ],
+    ids=["cut", "observations"],
+)
+def test_file_without_its_header_is_refused(read, text, message):
     with pytest.raises(InputError, match=message):
         read(text)
+
+
+def test_files_joined_end_to_end_keep_their_own_systems(tmp_path):
+    start = " 7 24  3  5 12  0  0.0"
+    second = navigation_header(2.01, kind="GLONASS NAV DATA") + glonass(start)
+    file = saved(tmp_path, navigation_header(2.11) + kepler(start) + second)
+    assert [satellite_name(e.sat) for e in read_navigation(file).ephemerides] == ["G07", "R07"]
+    assert not told(file)

@@ -1,4 +1,5 @@
 import datetime as dt
+import re
 
 import numpy as np
 import pytest
@@ -19,6 +20,7 @@ from tests.models.formats.samples import (
     header,
     record,
     saved,
+    told,
     types_2,
     types_3,
 )
@@ -214,30 +216,154 @@ def test_version_2_long_list_of_unlettered_satellites_with_blank_lines(read):
 
 
 @pytest.mark.parametrize(
-    ("old", "new", "message"),
+    ("old", "new", "message", "counts"),
     [
-        ("22000001.000", "2200x001.000", "line 14: .*2200x001"),
-        ("22000001.000", "2200001.000", "line 14: .*F14.3"),
-        ("22000001.000", "         nan", "line 14: .*nan"),
-        ("110000001.000", "110000001.000          45.000", "line 13: .*more observations"),
-        ("03 05 12 00  1.", "13 05 12 00  1.", "line 12: .*not a date"),
-        ("1.0000000  0  2", "1.0000000  0  1", "line 14: expected an epoch"),
-        ("END OF HEADER", "COMMENT", "before END OF HEADER"),
-        ("G    4", "G    5", "5 observation types are announced but 4"),
-        ("3.04", "5.00", "line 1: RINEX 5"),
+        ("22000001.000", "2200x001.000", "line 14: .*2200x001", [2, 1, 2, 2]),
+        ("22000001.000", "2200001.000", "line 14: .*F14.3", [2, 1, 2, 2]),
+        ("22000001.000", "         nan", "line 14: .*nan", [2, 1, 2, 2]),
+        ("  22000001.000", "*" * 14, r"line 14: .*\*{14}", [2, 1, 2, 2]),
+        ("110000001.000", "110000001.000          45.000", "line 13: .*more obs", [2, 1, 2, 2]),
+        ("03 05 12 00  1.", "13 05 12 00  1.", "line 12: .*not a date.*to line 14", [2, 2, 2]),
+        ("1.0000000  0  2", "1.0000000  0  3", "line 12: .*announces 3 records but has 2", [2] * 4),
+        ("1.0000000  0  2", "1.0000000  4  2", "line 13: expected an epoch record", [2, 2, 2]),
+        ("1.0000000  0  2", "1.0000000  6  2", "line 12: .*the flag of slips", [2, 2, 2]),
+        ("R    2", "E    2", "line 10: .*no observation types for R03", [1] * 4),
+        ("  6378137.0000", "  6378x37.0000", "line 4: .*APPROX POSITION XYZ is left", [2] * 4),
     ],
 )
-def test_fault_is_named_with_its_line(read, old, new, message):
-    with pytest.raises(InputError, match=f"sample.*{message}"):
-        read(OBSERVATIONS_3.replace(old, new))
+def test_fault_is_told_with_its_line(tmp_path, old, new, message, counts):
+    file = saved(tmp_path, OBSERVATIONS_3.replace(old, new))
+    assert [len(epoch.cells) for epoch in epochs_of(file)] == counts
+    assert re.search(f"sample, {message}", told(file))
 
 
+@pytest.mark.parametrize(
+    ("old", "new", "remark"),
+    [
+        ("1.0000000  0  2", "1.0000000  0  1", "miscounted epochs, the first at line 12"),
+        ("END OF HEADER", "COMMENT", "no END OF HEADER before line 9"),
+        ("G    4", "G    5", "5 G observation types are announced but 4 listed"),
+        ("G    4", "G    3", "3 G observation types are announced but 4 listed"),
+    ],
+)
+def test_miscount_that_costs_nothing_is_a_remark(tmp_path, old, new, remark):
+    whole = [repr(epoch) for epoch in epochs_of(saved(tmp_path, OBSERVATIONS_3))]
+    file = saved(tmp_path, OBSERVATIONS_3.replace(old, new))
+    assert [repr(epoch) for epoch in epochs_of(file)] == whole
+    assert (told(file), file.losses.remarks()[0][: len(remark)]) == ("", remark)
+
+
+@pytest.mark.parametrize("listed", ["C1C D1C S1C", "C1C C2W L1C D1C S1C", "C1C S1C L1C D1C S2W"])
+def test_miscounted_types_that_do_not_fit_the_records_cost_their_system(tmp_path, listed):
+    file = saved(tmp_path, OBSERVATIONS_3.replace("C1C L1C D1C S1C    ", listed.ljust(19)))
+    assert [list(by_name(epoch)) for epoch in epochs_of(file)] == [["R03 1C"]] * 4
+    assert "records do not fit the list" in told(file)
+
+
+@pytest.mark.parametrize("columns", [5, 6])
+def test_version_2_records_decide_between_the_count_and_the_list(read, columns):
+    values = (2e7, 2e7 + 1, 1e8, 8e7, -500, -390)[:columns]
+    types = types_2("C1 P2 L1 L2 D1 D2").replace("6", "5", 1)
+    text = header(types, version=2.11) + "".join(epoch_2(s, G01=values, G02=values) for s in (0, 1))
+    cell = read(text)[1]["G02 2W"]
+    assert (cell["code_m"], np.isfinite(cell["rate_m_s"])) == (2e7 + 1, columns == 6)
+
+
+def test_unknown_version_is_refused(read):
+    with pytest.raises(InputError, match="sample, line 1: RINEX 5"):
+        read(OBSERVATIONS_3.replace("3.04", "5.00"))
+
+
+@pytest.mark.parametrize("padding", ["", "\0" * 200_000], ids=["", "zeroed disk"])
 @pytest.mark.parametrize("text", [OBSERVATIONS_3, OBSERVATIONS_2], ids=["3", "2"])
-def test_every_cut_inside_the_last_epoch_is_noticed(read, text):
-    start = max(text.rfind("> 2024"), text.rfind(" 24  3  5"))
-    for end in range(start + 2, len(text) - 1):
-        with pytest.raises(InputError, match="cut short"):
-            read(text[:end])
+def test_every_cut_inside_the_last_epoch_costs_that_epoch_and_is_told(tmp_path, text, padding):
+    start, count = max(text.rfind("> 2024"), text.rfind(" 24  3  5")), text.count(".0000000")
+    for end in range(start + 2, len(text) - 1, 13 if padding else 1):
+        assert len(epochs_of(file := saved(tmp_path, text[:end] + padding))) == count - 1
+        assert re.match(r".*sample, line \d+: THE FILE ENDS EARLY", told(file))
+
+
+@pytest.mark.parametrize(("last", "is_cut"), [(2, False), (3, True)])
+def test_cut_between_epochs_shows_by_the_headers_last_epoch(tmp_path, last, is_cut):
+    stated = record(f"  2024     3     5    12     0{last:13.7f}     GPS", "TIME OF LAST OBS")
+    file = saved(tmp_path, header(GPS, stated) + "".join(epoch_3(s, G07=PAIR) for s in range(3)))
+    assert len(epochs_of(file)) == 3
+    assert ("THE FILE ENDS EARLY" in told(file)) == is_cut
+
+
+def test_many_losses_are_counted_after_the_first_few(tmp_path):
+    text = header(GPS) + "".join(epoch_3(s, G07=PAIR, G08=(2.3e7, 1e8)) for s in range(30))
+    epochs_of(file := saved(tmp_path, text.replace("23000000.", "2300x000.")))
+    assert told(file).splitlines()[8:] == [f"{file.name}: 22 more such losses, the last at line 96"]
+
+
+def place(x_m):
+    return record(f"{x_m:14.4f}{0:14.4f}{0:14.4f}", "APPROX POSITION XYZ")
+
+
+def height(up_m):
+    return record(f"{up_m:14.4f}{0:14.4f}{0:14.4f}", "ANTENNA: DELTA H/E/N")
+
+
+@pytest.mark.parametrize(
+    ("between", "moves_m", "words"),
+    [
+        (event_3(place(6378144)), [], "7.00 m from the first, which stays in force"),
+        (event_3(place(6378237)), [], "is it the same station"),
+        (event_3(place(0)), [], ""),
+        (event_3(place(6378144), height(1.5)), [1.5], "stays in force"),
+        (header(GPS).replace("6378137.", "6378144."), [], "stays in force"),
+        (event_3(place(6378144), flag=3), [7.0], "line 9: an event says that the station moved"),
+    ],
+    ids=["splice", "far", "zeros", "new height", "joined files", "new site"],
+)
+def test_only_an_event_that_says_so_moves_the_station(tmp_path, between, moves_m, words):
+    file = saved(tmp_path, header(GPS) + epoch_3(0, G07=PAIR) + between + epoch_3(1, G07=PAIR))
+    _, *infos, last = ObservationReader(file, {})
+    assert [info.position_m[0] - 6378137 for info in infos] == pytest.approx(moves_m)
+    assert last.time_s == NOON_S + 1
+    assert words in "".join([told(file), *file.losses.remarks()])
+
+
+def test_joined_file_brings_its_own_types_and_new_arcs(read):
+    second = header(types_3("G", "L1C C1C")) + epoch_3(1, G07=PAIR[::-1])
+    cell = read(header(GPS) + epoch_3(0, G07=PAIR) + second)[1]["G07 1C"]
+    assert (cell["code_m"], cell["lock_s"]) == (2.2e7, 0)
+
+
+def test_epochs_of_a_moving_antenna_are_left_out(tmp_path):
+    first, moving, last = (epoch_3(s, G07=PAIR) for s in range(3))
+    text = header(GPS) + first + event_3(flag=2) + moving + event_3(flag=3) + last
+    epochs = epochs_of(file := saved(tmp_path, text))
+    assert [epoch.time_s - NOON_S for epoch in epochs] == [0, 2]
+    assert epochs[1].cells["lock_s"] == 0
+    assert "line 9: an event says that the antenna moves" in told(file)
+
+
+@pytest.mark.parametrize(
+    ("types", "carriers_mhz", "signals"),
+    [
+        ("C2 L2 C7 L7", (1561.098, 1207.14), ["2I", "7I"]),
+        ("C1 L1 P2 L2", (1561.098, 1207.14), ["2I", "7I"]),
+        ("C1 L1 C2 L2", (1575.42, 1561.098), ["2I", "1X"]),
+        ("C2 L2 C6 L6", (1400.0, 1268.52), ["6I"]),
+    ],
+    ids=["RTKLIB", "as if GPS", "with B1C", "no carrier of BeiDou's"],
+)
+def test_version_2_beidou_bands_are_known_by_their_carriers(read, types, carriers_mhz, signals):
+    def values(range_m):
+        return [x for mhz in carriers_mhz for x in (range_m, range_m * mhz * 1e6 / LIGHT_M_S)]
+
+    epochs = [epoch_2(10 * s, C20=values(2.2e7 + 4000 * s)) for s in range(5)]
+    last = read(header(types_2(types), version=2.11) + "".join(epochs))[-1]
+    assert list(last) == [f"C20 {signal}" for signal in signals]
+    for cell in last.values():
+        assert (cell["code_m"], cell["phase_m"]) == pytest.approx((22_016_000,) * 2, abs=1e-3)
+
+
+def test_version_2_beidou_band_2_is_b1i_until_the_data_says_otherwise(read):
+    [epoch] = read(header(types_2("C1 C2"), version=2.11) + epoch_2(0, C20=(2.1e7, 2.2e7)))
+    assert {name: cell["code_m"] for name, cell in epoch.items()} == {"C20 2I": 2.2e7}
 
 
 def test_epoch_without_satellites_is_empty(read):

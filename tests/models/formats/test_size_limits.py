@@ -73,6 +73,6 @@ def test_zip_method_that_cannot_be_metered_is_refused(tmp_path):
         saved(tmp_path, out.getvalue())
 
 
-def test_endless_line_is_refused(tmp_path):
-    with pytest.raises(InputError, match="has a line of over"):
-        epochs_of(saved(tmp_path, PLAIN + b"0" * ALLOWED_BYTES))
+def test_endless_line_ends_the_file(tmp_path):
+    assert len(epochs_of(file := saved(tmp_path, PLAIN + b"0" * ALLOWED_BYTES))) == 4
+    assert "ENDS EARLY (at a line of over 64 KiB)" in samples.told(file)

@@ -267,7 +267,9 @@ def _geographic_m(cells: Mapping[str, str], mark: str | None) -> Vector:
             "the height must be that of the antenna reference point; "
             "add the antenna height to it, and remove that column"
         )
-    height_m, places_m = parse_height(cells["height"], mark), []
+    # Heights are often typed in beside pasted angles, so another mark does not prove a grouping.
+    height_m = parse_height(cells["height"], mark if mark and mark in cells["height"] else None)
+    places_m = []
     has_grid = "zone" in cells and (cells["east"] or "latitude" not in cells)
     if "latitude" in cells and (cells["latitude"] or not has_grid):
         angles_deg = parse_latitude(cells["latitude"]), parse_longitude(cells["longitude"])

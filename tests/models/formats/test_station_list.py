@@ -90,6 +90,7 @@ def test_every_form_of_a_position_gives_the_same_station(read, text):
         ("station;lat;ns;lon;ew;h\nBELE;1.45;S;48.4;W;9", "one cell, like 1.45S"),
         ("station,lat,lon,h\nBELE,-1.45E+00,-48.4,9", "rounded"),
         ("station,lat,lon,h\nBELE,-1,-48,1.100", "ambiguous"),
+        ("station;lat;lon;h\nBELE;-1,45;-48,4;9.081", "ambiguous"),
         ("station,lat,lon,h,antenna height\nBELE,-1.45,-48.4,9.1,1.8", "reference point"),
         ("station,lat,lon,h,datum\nBELE,-1.45,-48.4,9.1,SAD69", "'SAD69' is not known"),
         ("station,lat,lon,zone,e,n,h\nBELE,-1.45,-48.4,22S,789300,9839564,9", "22.7. m from"),

@@ -74,10 +74,11 @@ class RinexWriter:
             self._steps_s[round(epoch.time_s - self._span_s[1], 2)] += 1
         self._span_s = (self._span_s[0] if self._span_s else epoch.time_s), epoch.time_s
         self._times_s.append(epoch.time_s)
-        cells = np.array(epoch.cells, CELL)
+        # Bytes and `take` copy records several times faster than `array` and an index do.
+        cells = np.frombuffer(bytearray(np.asarray(epoch.cells, CELL).tobytes()), CELL)
         self._slips.note(cells, self._infos[-1])
         written = np.flatnonzero(np.isfinite(cells["phase_m"] * frequencies_hz(cells)))
-        cells["lock_s"][written[self._slips.take(cells[written])]] = 0.0
+        cells["lock_s"][written[self._slips.take(cells.take(written))]] = 0.0
         self._cells.append(cells.tobytes())
         if len(self._cells) == _BATCH_EPOCHS:
             self._flush()

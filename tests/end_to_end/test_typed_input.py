@@ -17,6 +17,7 @@ from models.formats.files import find_inputs
 from models.formats.rinex_obs import ObservationReader
 from ntrip.rtcm import Framer, message_type
 from tests.simulated import START_S, log_of, seconds
+from vrs_server.cli import app
 from vrs_server.simulation.world import Receiver, World
 
 BELE_M, WANTED_M = from_degrees(-1.4, -48.45, 9.0), from_degrees(-1.45, -48.4, 10.0)
@@ -154,6 +155,28 @@ def test_baselines_lost_to_unlike_antennas_are_counted(cli, log, out, capsys):
     with pytest.raises(InputError, match="no station can be judged"):
         cli("validate", log.parent)
     assert warning in capsys.readouterr().err
+
+
+def test_a_rovers_file_among_the_stations_is_suspected(cli, log, out):
+    log.with_name("mine.log").write_bytes(stream_of("MINE", from_degrees(-1.45, -48.4, 13)))
+    summary = cli("replay", log.parent, *HERE, "--out", out, "--mode", "forecast")
+    assert re.match("the master MINE is 3 m .*mine.log is your rover's", *warnings_in(summary))
+
+
+def test_a_file_that_ends_early_is_told_first_and_last(cli, log, out, capsys):
+    cli("replay", log, *HERE, "--out", out)
+    (cut := out.with_name("cut.rnx")).write_bytes(
+        out.read_bytes().replace(b"Virtual", b"Real   ")[:-900]
+    )
+    orbits = log.with_name("orbits")
+    frames = Framer().feed(log.read_bytes())
+    orbits.write_bytes(b"".join(f for f in frames if message_type(f) in (1019, 1020, 1042, 1046)))
+    words = "replay", cut, orbits, "--llh", "1", "-48.4", "10", "--out", out
+    app(list(map(str, words)), standalone_mode=False)
+    summary, errors = capsys.readouterr()
+    assert re.match(r".*cut.rnx, line \d+: THE FILE ENDS EARLY", warnings_in(summary)[0])
+    assert warnings_in(errors)[0] == warnings_in(summary)[0]
+    assert "THE FILE ENDS EARLY" in comments_in(out)
 
 
 def test_a_folder_gives_its_data_but_not_earlier_results(cli, log):

@@ -10,7 +10,7 @@ import typer
 from models.errors import InputError
 from vrs_server.cli.logs import LogFormat, complain, start_logging
 from vrs_server.cli.parsing import App, Group
-from vrs_server.cli.process import announcing_compilation, prepare_process
+from vrs_server.cli.process import prepare_process, running_a_command
 
 _FILES, _SERVICE, _MODELS = "Working with files", "Running the service", "Atmosphere and products"
 
@@ -49,7 +49,7 @@ _ENTRIES = {
     "demo": _Entry(
         _SERVICE, "demo.demo", "Run the service on simulated stations.", "demo --flaky SJRP"
     ),
-    "init": _Entry(_SERVICE, "serve.init", "Write a commented configuration.", "init"),
+    "init": _Entry(_SERVICE, "init.init", "Write a commented configuration.", "init"),
     "check": _Entry(
         _SERVICE, "serve.check", "Validate the configuration, and try each source.", "check"
     ),
@@ -134,7 +134,7 @@ def _options(
 def main() -> None:
     prepare_process()
     try:
-        app(obj=announcing_compilation)
+        app(obj=running_a_command)
     except InputError as error:
         complain(str(error))
         sys.exit(1)

@@ -2,6 +2,7 @@
 
 import codecs
 import contextlib
+import gc
 import io
 import signal
 import sys
@@ -15,6 +16,7 @@ _SPELT_OUT = {"°": "d", "±": "+-", "σ": "sigma", "−": "-", "–": "-", "×"
 
 
 def prepare_process() -> None:
+    gc.disable()  # until `running_a_command`: imports leave no garbage, and much to scan
     # Ending by an exception lets a replay remove its unfinished output.
     for name in ("SIGTERM", "SIGBREAK"):  # the second is Ctrl-Break, on Windows alone
         if number := getattr(signal, name, None):
@@ -37,6 +39,15 @@ def _nearest_ascii(error: UnicodeError) -> tuple[str, int]:
 def _unaccented(char: str) -> str:
     plain = unicodedata.normalize("NFKD", char).encode("ascii", "ignore")
     return (plain or char.encode("ascii", "backslashreplace")).decode()
+
+
+@contextlib.contextmanager
+def running_a_command() -> Iterator[None]:
+    """Surrounds the command itself, once its modules are imported."""
+    gc.freeze()
+    gc.enable()
+    with announcing_compilation():
+        yield
 
 
 @contextlib.contextmanager

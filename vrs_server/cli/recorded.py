@@ -75,5 +75,5 @@ def explaining(timeline: Timeline) -> Iterator[None]:
         yield
     except InputError as error:
         warnings = [*timeline.warnings, *timeline.losses()]
-        warn_of(warning for warning in warnings if warning not in str(error))
+        warn_of(warning for warning in warnings if warning.partition(": ")[2] not in str(error))
         raise

@@ -1,15 +1,13 @@
-"""`init`, `check` and `serve`."""
+"""`check` and `serve`."""
 
 import asyncio
 import enum
-from importlib.resources import files
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from models.errors import InputError
-from models.formats.atomic import atomic_write
 from vrs_server.cli.terminal import Hangups, open_listeners, run_until_stopped, say
 from vrs_server.config import load_config, with_sources
 from vrs_server.service.probe import antenna_warnings, try_all
@@ -29,16 +27,6 @@ class Role(enum.StrEnum):
     SINGLE = "single"
     INGEST = "ingest"
     CASTER = "caster"
-
-
-def init(config: ConfigPath = _DEFAULT_CONFIG) -> None:
-    """Write a commented configuration for RBMC-IP."""
-    if config.exists():
-        raise InputError(f"{config}: exists already; move it away, or name another with --config")
-    with atomic_write(config) as stream:
-        stream.write(files("vrs_server.config").joinpath("example.toml").read_bytes())
-    say(f"Wrote {config}. Set RBMC_USER and RBMC_PASSWORD, then run")
-    say("`vrs-server users add NAME`, `vrs-server check` and `vrs-server serve`.")
 
 
 def check(config: ConfigPath = _DEFAULT_CONFIG) -> None:

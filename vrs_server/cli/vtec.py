@@ -23,7 +23,6 @@ from models.positions import parse_latitude, parse_longitude
 from models.region import BRAZIL, Region
 from vrs_server.cli import vtec_estimate
 from vrs_server.cli.parsing import App
-from vrs_server.cli.recorded import warn_of
 from vrs_server.cli.terminal import progress_bar, say
 from vrs_server.cli.values import ReadAs
 from vrs_server.vtec.files import VtecInputs, find_vtec_files, read_vtec_files
@@ -152,9 +151,7 @@ def _read(paths: list[Path], out: Path | None = None) -> VtecInputs:
     if out and out.resolve() in [path.resolve() for path in named]:
         raise InputError(f"--out {out}: that is one of the inputs")
     with progress_bar("Reading") as show:
-        inputs = read_vtec_files(_counted(files, show or (lambda done: None)))
-    warn_of(warning for file in files for warning in file.losses.warnings())
-    return inputs
+        return read_vtec_files(_counted(files, show or (lambda done: None)))
 
 
 def _counted(files: list[InputFile], show: Callable[[float], None]) -> Iterator[InputFile]:

@@ -34,7 +34,7 @@ _FAR_KM = 100.0
 _NEAR_KM = 20.0  # a station across the equator can be this near by chance
 # The ground's height seldom changes by more than this from a station's.
 _RELIEF_M, _RELIEF_M_PER_KM, _MOST_RELIEF_M = 250.0, 10.0, 1000.0
-_SAME_PLACE_M = 10.0
+_SAME_PLACE_M, _ON_SITE_KM = 10.0, 0.5
 _NOTABLE_SHARE = 0.1
 _SHORTEST_GAP_S, _TAG_S = 60.0, 0.5
 _NAMES = dict(zip(System, ("GPS", "GLONASS", "Galileo", "QZSS", "BeiDou"), strict=True))
@@ -205,6 +205,13 @@ def input_doubts(timeline: Timeline, network: Network, outcome: Outcome) -> list
     given: list[Troposphere | Ionosphere] = [*products.tropospheres[:-1], *products.ionospheres]
     idle = [m.name for m in given if m.name not in used and not isinstance(m, Klobuchar)]
     doubts = [*timeline.warnings, *timeline.losses(), *station_doubts(timeline)]
+    # A rover's own file, left among the stations', would be the nearest master of all.
+    doubts += [
+        f"the master {code} is {1000 * outcome.distance_km(code):.0f} m from the position; if "
+        f"{timeline.recordings[station].files[0].name} is your rover's file, leave it out"
+        for code, station in outcome.stations.items()
+        if outcome.distance_km(code) < _ON_SITE_KM and len(timeline.stations) > 1
+    ]
     if network.enabled:
         doubts += network_doubts(timeline) or _unused_network(timeline, outcome)
     if idle:
@@ -230,7 +237,7 @@ def station_doubts(timeline: Timeline) -> list[str]:
     for one, other in itertools.combinations(timeline.stations, 2):
         if other.code.startswith(f"{one.code}-") and _apart_m(one, other) < _SAME_PLACE_M:
             first, second = (timeline.recordings[each].files[0].name for each in (one, other))
-            doubts.append(f"{first} and {second} seem to be the same station; give only one")
+            doubts.append(f"{first} and {second} seem to be one station twice; give only one")
     return doubts
 
 

@@ -54,8 +54,8 @@ def from_files(
         return
     if first_s and (nearest.epochs or (span != WHOLE and not nearest.refused)):
         raise InputError(_misfit(span, request.interval_s, first_s, time_s))
-    name, cause = timeline.recordings[nearest].files[0].name, diagnose(timeline, nearest, first_s)
-    raise InputError(cause if cause.startswith(name) else f"{name}: {cause}")
+    name = timeline.recordings[nearest].files[0].name
+    raise InputError(f"{name}: {diagnose(timeline, nearest, first_s)}")
 
 
 def _misfit(span: Span, interval_s: int | None, first_s: float, last_s: float) -> str:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from models.errors import InputError
-from models.formats.compression import Unpacker
+from models.formats.compression import ArchiveError, Unpacker
 from models.formats.files import InputFile, Kind, find_inputs
 from models.formats.station_list import looks_like_station_list
 from ntrip.rtcm import Framer, message_type
@@ -83,10 +83,9 @@ def _check_named(path: Path, found: Found) -> None:
 def _sort(path: Path, found: Found, is_named: bool) -> None:
     try:
         files = [f for f in find_inputs(path) if f.kind is not Kind.OTHER or _messages(f)]
-    except InputError as error:
-        # A damaged archive is an error, but an empty file or a document that is a zip is not.
-        if not str(error).endswith(("is empty", "holds no GNSS data")):
-            raise
+    except ArchiveError:
+        raise
+    except InputError:  # it is empty, or a document that is a zip archive
         files = []
     is_virtual = any(map(_is_virtual, files))
     if files and not is_virtual:

@@ -1,16 +1,24 @@
 """A service without sockets that records simulated stations, on a clock that the test moves."""
 
+import asyncio
 import contextlib
 import datetime as dt
+import io
+
+import httpx
 
 from ntrip.rtcm import Framer
 from tests.simulated import START_S
 from tests.vrs_server.network.rig import SQUARE_KM, place
+from vrs_server.api.app import create_app
+from vrs_server.cli import app
 from vrs_server.config import Config
 from vrs_server.recording import recorder
 from vrs_server.service.service import Service
 from vrs_server.simulation.weather import Weather
 from vrs_server.simulation.world import Receiver, World
+
+ANA, RUI = ("ana", "ana's secret"), ("rui", "rui's secret")
 
 
 class Studio:
@@ -46,6 +54,31 @@ class Studio:
                 frames = Framer().feed(data + receiver.transmit(self.time_s))
                 upstream.receive([f for f in frames if data or not _describes(f)])
             self._greeted = True
+
+
+@contextlib.asynccontextmanager
+async def serving(studio, times_s, working=True):
+    async with studio.running() as service:
+        studio.play(times_s)
+    tasks = [asyncio.create_task(service.rinex_jobs.run())] if working else []
+    transport = httpx.ASGITransport(create_app(service))
+    try:
+        async with httpx.AsyncClient(transport=transport, base_url="http://127.0.0.1") as client:
+            yield client
+    finally:
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
+
+
+def accounts(folder, monkeypatch):
+    """A database with ANA's and RUI's logins."""
+    database = folder / "vrs.db"
+    for name, password in (ANA, RUI):
+        monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(password.encode())))
+        words = ["users", "add", name, "--password-stdin", "--database", str(database)]
+        app(words, standalone_mode=False)
+    return database
 
 
 def _describes(frame):

@@ -12,7 +12,7 @@ from uvicorn.protocols.http.h11_impl import H11Protocol
 
 from ntrip.answers import refuse_overload
 from vrs_server.access.operator import operator_only
-from vrs_server.api import errors, history, metrics, position, reload, rinex, routes
+from vrs_server.api import bases, errors, history, metrics, position, reload, rinex, routes, surveys
 from vrs_server.api.backend import Backend
 from vrs_server.console import pages
 from vrs_server.service.listeners import listening
@@ -30,7 +30,8 @@ def create_app(service: Service, backend: Backend | None = None) -> FastAPI:
     operator = Depends(operator_only(lambda: service.config.api, service.origin == "simulated"))
     errors.add_handlers(app)
     app.include_router(routes.router(backend, operator))
-    for module in (metrics, history, rinex, reload):
+    app.include_router(bases.router(backend, operator))
+    for module in (metrics, history, rinex, surveys, reload):
         app.include_router(module.router(service, operator))
     app.include_router(position.router())
     app.include_router(pages.router(service.config.api))

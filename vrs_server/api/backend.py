@@ -1,10 +1,14 @@
 """Where the API's routes get their answers."""
 
+from dataclasses import replace
+
 from vrs_server.api import reports, schema, search
 from vrs_server.api.events import Event, EventLog
 from vrs_server.api.points import PointCache, RoverPoints
 from vrs_server.api.sky import Sky, Vtec, sky_of, vtec_of
 from vrs_server.service.service import Service
+from vrs_server.survey.own_base_status import BaseStatus
+from vrs_server.survey.result import Placement
 
 
 class Backend:
@@ -22,6 +26,13 @@ class Backend:
 
     async def stations(self) -> list[schema.StationStatus]:
         return await reports.stations(self.service)
+
+    async def bases(self, mountpoint: str | None) -> list[BaseStatus]:
+        """The own base of that mountpoint, or else all, without the histories that are long."""
+        found = self.service.own_bases.statuses()
+        if mountpoint is not None:
+            return [base for base in found if base.mountpoint.upper() == mountpoint.upper()]
+        return [replace(b, latest=_brief(b.latest), adopted=_brief(b.adopted)) for b in found]
 
     async def rovers(self, query: search.RoverQuery) -> search.RoverPage:
         return await search.find(self.service, query, self._node)
@@ -43,3 +54,7 @@ class Backend:
 
     async def events(self) -> list[Event]:
         return list(self.event_log.events)
+
+
+def _brief(placed: Placement | None) -> Placement | None:
+    return placed and replace(placed, history=())

@@ -20,13 +20,18 @@ def identifying(service: Service, operator: params.Depends) -> Identify:
     assert check is not None
 
     async def identify(request: Request, bearer: Bearer) -> str | None:
-        scheme, _, credentials = request.headers.get("authorization", "").partition(" ")
-        if scheme.lower() == "basic":
+        if has_login(request):
+            credentials = request.headers["authorization"].partition(" ")[2]
             return await _rover(service, credentials, request.client.host if request.client else "")
         await check(request, bearer)
         return None
 
     return identify
+
+
+def has_login(request: Request) -> bool:
+    """Whether the request gives a rover's login, right or wrong."""
+    return request.headers.get("authorization", "").partition(" ")[0].lower() == "basic"
 
 
 async def _rover(service: Service, credentials: str, address: str) -> str:

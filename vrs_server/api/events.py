@@ -66,7 +66,7 @@ class EventLog:
         service = self._service
         online = set(reports.online(service))
         causes = isolated(service.core, service.clock())
-        for station in service.core.stations:
+        for station in reports.public(service):
             topic = "station", station.code
             if station in online and station.exclusion:
                 self._note(topic, Kind.STATION_EXCLUDED, Kind.STATION_EXCLUDED, station.exclusion)

@@ -17,13 +17,14 @@ from prometheus_client import CollectorRegistry, Metric, ProcessCollector, gener
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 
 from ntrip.roles import Verdict
-from vrs_server.api.reports import state_of
+from vrs_server.api.reports import connected, state_of
 from vrs_server.core.latency import Untimely
 from vrs_server.core.rovers import RoverState
 from vrs_server.network.corrected_epoch import Mode
 from vrs_server.service.health import StationState
 from vrs_server.service.isolation import isolated
 from vrs_server.service.service import Service
+from vrs_server.survey.own_base_status import BaseState
 from vrs_server.version import __version__
 
 _MEDIA_TYPE = "text/plain; version=0.0.4; charset=utf-8"
@@ -49,6 +50,7 @@ def router(service: Service, operator: params.Depends) -> APIRouter:
         # A caster node has only copies, and would make each station's alert fire again.
         if service.has_sources:
             families += [*_stations(service), *_network(service), *_products(service)]
+            families += _own_bases(service)
         families += await _rovers(service)
         registry = CollectorRegistry()
         registry.register(_Snapshot(families))
@@ -184,6 +186,20 @@ def _network(service: Service) -> Iterator[Metric]:
     yield _one("i95_ppm", "The ionosphere index of the hour", index_ppm if is_fresh else None)
 
 
+def _own_bases(service: Service) -> Iterator[Metric]:
+    bases = {base.mountpoint: base for base in service.own_bases.statuses()}
+    states = {(name, s): base.state is s for name, base in bases.items() for s in BaseState}
+    yield _each("base_state", "1 for the state that an own base is in", "mountpoint state", states)
+    observed_s = {name: base.observed_s for name, base in bases.items() if base.latest}
+    yield _each("base_observed_seconds", "By its survey in progress", "mountpoint", observed_s)
+    bounds_m = {}
+    for name, base in bases.items():
+        if placed := base.adopted or base.latest:
+            bounds_m[name, "horizontal"] = placed.horizontal_95_m
+            bounds_m[name, "vertical"] = placed.vertical_95_m
+    yield _each("base_uncertainty_meters", "Of its place, at 95 %", "mountpoint axis", bounds_m)
+
+
 def _products(service: Service) -> Iterator[Metric]:
     reports, now_s = service.scheduler.reports() if service.scheduler else [], service.now_s()
     ages_s = {r.product: now_s - r.updated_s for r in reports if r.updated_s}
@@ -198,7 +214,7 @@ async def _rovers(service: Service) -> list[Metric]:
     states = Counter(dict.fromkeys(RoverState, 0))
     fixes = Counter(dict.fromkeys([*_FIXES.values(), "other"], 0))
     modes = Counter(dict.fromkeys(Mode, 0))
-    everyone = list(service.core.rovers.values())
+    everyone = connected(service.core)
     for start in range(0, len(everyone), _ROVERS_PER_TURN):
         some = everyone[start : start + _ROVERS_PER_TURN]
         for rover in some:

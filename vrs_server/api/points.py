@@ -10,6 +10,7 @@ from collections import defaultdict
 from pydantic import BaseModel, Field
 
 from vrs_server.api.pacing import paced
+from vrs_server.api.reports import connected
 from vrs_server.core.processor import Processor
 from vrs_server.core.rovers import Rover, RoverState
 from vrs_server.engine.station import Station
@@ -54,7 +55,7 @@ class PointCache:
     async def _build(self) -> bytes:
         # Modes cost a kernel call for each master in a slice, so a master's rovers go together.
         groups: defaultdict[Station | None, list[Rover]] = defaultdict(list)
-        async for some in paced(self._core.rovers.values(), 1000):
+        async for some in paced(connected(self._core), 1000):
             for rover in some:
                 groups[rover.master].append(rover)
         ordered = (rover for group in groups.values() for rover in group)

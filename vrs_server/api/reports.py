@@ -16,7 +16,7 @@ from vrs_server.api import schema
 from vrs_server.api.pacing import paced
 from vrs_server.api.streams import stream_of
 from vrs_server.core.processor import Processor
-from vrs_server.core.rovers import Rover, RoverState, position_m
+from vrs_server.core.rovers import Collector, Rover, RoverState, position_m
 from vrs_server.downloads.scheduler import ProductReport
 from vrs_server.engine.station import Station
 from vrs_server.engine.stations import distance_m
@@ -30,6 +30,16 @@ from vrs_server.version import __version__
 
 def online(service: Service) -> list[Station]:
     return service.health.online()
+
+
+def public(service: Service) -> list[Station]:
+    """The stations that anyone may locate. The others are own bases, shown under `/bases`."""
+    return [station for station in service.core.stations if not station.users]
+
+
+def connected(core: Processor) -> list[Rover]:
+    """The rovers on the caster. The core also has one for each own base's survey."""
+    return [rover for rover in core.rovers.values() if not isinstance(rover.sink, Collector)]
 
 
 def status(service: Service) -> schema.Status:
@@ -49,7 +59,7 @@ def status(service: Service) -> schema.Status:
         gps_time=gpstime.to_calendar(core.newest_s) if core.newest_s else None,
         stations=len(service.health.stations()),
         stations_online=len(up),
-        rovers=len(core.rovers),
+        rovers=rovers.total(),
         rovers_served=sum(rovers[station] for station in up),
         mountpoints=[each.name for each in core.mountpoints.values()],
         frames={each.name: each.delivers for each in core.mountpoints.values()},
@@ -66,12 +76,12 @@ def status(service: Service) -> schema.Status:
 
 def _rovers_by_master(core: Processor) -> Counter[Station | None]:
     """How many rovers each master has."""
-    return Counter(map(attrgetter("master"), core.rovers.values()))
+    return Counter(map(attrgetter("master"), connected(core)))
 
 
 async def stations(service: Service) -> list[schema.StationStatus]:
     rovers, causes = _rovers_by_master(service.core), isolated(service.core, service.clock())
-    slices = paced(service.core.stations, 4)
+    slices = paced(public(service), 4)
     return [
         _station(service, s, causes.get(s.code), rovers[s]) async for some in slices for s in some
     ]
@@ -79,12 +89,13 @@ async def stations(service: Service) -> list[schema.StationStatus]:
 
 def rovers(service: Service) -> list[schema.RoverStatus]:
     """Every rover's status. This blocks the event loop, so use `search.find` for many rovers."""
-    return [rover_status(service, rover, None) for rover in service.core.rovers.values()]
+    return [rover_status(service, rover, None) for rover in connected(service.core)]
 
 
 async def network(service: Service) -> schema.NetworkStatus:
     whole, up = service.core.network, set(online(service))
-    slices = paced(whole.baselines.values(), 8)
+    shown = [e for e in whole.baselines.values() if not any(s.users for s in e.stations)]
+    slices = paced(shown, 8)
     return schema.NetworkStatus(
         enabled=whole.enabled,
         edges=[_baseline(e, up.issuperset(e.stations)) async for some in slices for e in some],
@@ -112,7 +123,7 @@ def _baseline(baseline: Baseline, is_online: bool) -> schema.EdgeStatus:
 
 def models(service: Service) -> schema.Models:
     core = service.core
-    products, up = core.stations.products, online(service)
+    products, up = core.stations.products, [s for s in online(service) if not s.users]
     sources = products.orbits.census(core.newest_s) if core.newest_s else {}
     counts = Counter(map(system_of, sources))
     return schema.Models(

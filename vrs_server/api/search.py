@@ -36,7 +36,7 @@ class RoverPage(BaseModel):
 
 async def find(service: Service, query: RoverQuery, node: str | None) -> RoverPage:
     """The page of this process's rovers that the query asks for, oldest first."""
-    found = list(service.core.rovers.values()) if query.node in (None, node) else []
+    found = reports.connected(service.core) if query.node in (None, node) else []
     if query.model_dump(exclude={"limit", "offset", "node"}, exclude_none=True):
         found = [r async for some in paced(found, 250) for r in _matching(service, some, query)]
     page = paced(found[query.offset : query.offset + query.limit], 4)

@@ -10,6 +10,7 @@ from models.coordinates import from_degrees, to_degrees
 from models.signals import satellite_name
 from models.sites import sites_at
 from vrs_server.api.pacing import paced
+from vrs_server.api.reports import public
 from vrs_server.api.schema import GpsTime
 from vrs_server.service.service import Service
 
@@ -46,7 +47,7 @@ class Vtec(BaseModel):
 def sky_of(service: Service, code: str) -> Sky | None:
     """The satellites of the station with that code, or None if there is no such station."""
     core = service.core
-    if (station := next((each for each in core.stations if each.code == code), None)) is None:
+    if (station := next((each for each in public(service) if each.code == code), None)) is None:
         return None
     if not (station.latest and station.is_online(service.clock())):
         return Sky(satellites=[])
@@ -70,7 +71,9 @@ async def vtec_of(service: Service, ahead_s: float) -> Vtec:
     """Vertical TEC `ahead_s` from now. Like a station, each point uses the first valid model."""
     stations, time_s = service.core.stations, round(service.now_s() + ahead_s)
     answer = Vtec(time=gpstime.to_calendar(time_s), models=[], lats_deg=[], lons_deg=[], tecu=[])
-    places = [to_degrees(s.info.position_m) for s in stations if s.latest and s.info.position_m]
+    places = [
+        to_degrees(s.info.position_m) for s in public(service) if s.latest and s.info.position_m
+    ]
     if not (places and (models := list(stations.products.ionospheres))):
         return answer
     answer.lats_deg = _axis_deg([place[0] for place in places], 85.0)

@@ -18,12 +18,14 @@ from vrs_server.cluster.link import Absent, Link
 from vrs_server.cluster.peers import Peers
 from vrs_server.core.rovers import RoverState
 from vrs_server.service.service import Service
+from vrs_server.survey.own_base_status import BaseStatus
 
 _Report = TypeVar("_Report")
 _ROVERS, _POINTS = TypeAdapter(RoverPage), TypeAdapter(list[RoverPoints])
 _VTEC, _EVENTS = TypeAdapter(Vtec), TypeAdapter(list[Event])
 _SKY: TypeAdapter[Sky | None] = TypeAdapter(Sky | None)
 _STATIONS = TypeAdapter(list[schema.StationStatus])
+_BASES = TypeAdapter(list[BaseStatus])
 _NETWORK, _MODELS = TypeAdapter(schema.NetworkStatus), TypeAdapter(schema.Models)
 
 
@@ -93,6 +95,8 @@ class IngestBackend(_MemberBackend):
                 return _EVENTS.dump_json(await self.events())
             case "stations":
                 return _STATIONS.dump_json(await self.stations())
+            case "bases":
+                return _BASES.dump_json(await self.bases(argument or None))
             case "network":
                 return _NETWORK.dump_json(await self.network())
             case "models":
@@ -123,6 +127,9 @@ class CasterBackend(_MemberBackend):
 
     async def stations(self) -> list[schema.StationStatus]:
         return await self._ask("stations", _STATIONS)
+
+    async def bases(self, mountpoint: str | None) -> list[BaseStatus]:
+        return await self._ask(f"bases {mountpoint or ''}", _BASES)
 
     async def rovers(self, query: RoverQuery) -> RoverPage:
         return await self._ask(_rovers_topic(query), _ROVERS)

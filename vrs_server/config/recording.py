@@ -21,6 +21,14 @@ class RinexConfig(Section):
     keep_h: float = Field(default=24.0, gt=0, le=720)
 
 
+class SurveysConfig(Section):
+    """`[recording.surveys]`: limits on uploaded files. Their jobs share the queue of RINEX."""
+
+    max_upload_megabytes: float = Field(default=100.0, gt=0, le=1e4)
+    max_span_h: float = Field(default=24.0, gt=0, le=168)
+    """Only that much of a longer file is used."""
+
+
 class RecordingConfig(Section):
     """The `[recording]` section: where the streams are recorded, and how much is kept."""
 
@@ -29,3 +37,4 @@ class RecordingConfig(Section):
     keep_days: float = Field(default=7.0, gt=0)
     max_gigabytes: float = Field(default=20.0, gt=0)
     rinex: RinexConfig = RinexConfig()
+    surveys: SurveysConfig = SurveysConfig()

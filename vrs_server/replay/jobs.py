@@ -86,8 +86,8 @@ class Jobs:
     """The queue of virtual RINEX and surveys, and their files until they expire."""
 
     def __init__(self, config: RecordingConfig) -> None:
-        self._root, self._limits = config.folder, config.rinex
-        self._home = config.folder / "rinex"
+        self._root, self._limits = config.folder.absolute(), config.rinex
+        self._home = self._root / "rinex"
         self._jobs: dict[str, Job[Any, Any]] = {}
 
     def get(self, job_id: str) -> Job[Any, Any] | None:
@@ -148,6 +148,7 @@ class Jobs:
                 tasks.create_task(self._work())
                 tasks.create_task(self._watch())
         finally:
+            self._jobs.clear()
             await in_thread(self._clear)
 
     async def _work(self) -> None:
@@ -210,9 +211,11 @@ class Jobs:
         await in_thread(shutil.rmtree, self.folder_of(job), ignore_errors=True)
 
     def _clear(self) -> None:
+        """Remove the folders of no job. An upload may begin while the first call is under way."""
         with contextlib.suppress(OSError):
             for folder in self._home.glob("[0-9a-f]" * 2 * _ID_BYTES):
-                shutil.rmtree(folder, ignore_errors=True)
+                if folder.name not in self._jobs:
+                    shutil.rmtree(folder, ignore_errors=True)
 
 
 def without_folders(text: str, root: Path, folder: Path) -> str:

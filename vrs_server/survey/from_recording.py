@@ -5,17 +5,22 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
+from models import gpstime
 from models.errors import InputError
 from models.formats.files import InputFile, Kind, find_inputs, naming
 from models.formats.rinex_obs import ObservationReader
 from models.observations import Epoch, StationInfo
 from vrs_server.core.processor import Processor
+from vrs_server.recording.hours import HOUR_S, list_hours, overlapping
 from vrs_server.recording.playback import Playback
 from vrs_server.recording.span import Span
+from vrs_server.survey.antenna_setup import STEP_S
+from vrs_server.survey.nearest import NearestStations
 from vrs_server.survey.occupation import RUN_IN_S, Occupation
 from vrs_server.survey.result import Placement, Remark
 from vrs_server.survey.static_file import concluded, eccentricity_m
 
+_NEGLIGIBLE_S = 120.0
 _LATE_S = 30.0  # epochs before the first that was recorded have no ephemerides yet
 
 
@@ -36,18 +41,24 @@ def place_upload(
     file, channels = _observation_file(rinex), dict[int, int]()
     reader, stated_m = ObservationReader(file, channels), eccentricity_m([file])
     last_s, remarks = _last_s(reader, longest_s)
-    playback = Playback(root, Span(reader.first_s, last_s, RUN_IN_S))
+    nearest = NearestStations(reader.info.position_m)
+    span = Span(reader.first_s, last_s, RUN_IN_S)
+    _check_recorded(file.name, root, span)
+    playback = Playback(root, span, nearest)
     name = reader.marker.strip() or file.stem
     feeder = _Feeder(name, StationInfo(antenna=antenna), reader, last_s)
     for _ in playback.steps(feeder.start):
         if feeder.core:  # RINEX 2 does not give GLONASS's channels
             channels |= feeder.core.stations.products.orbits.broadcast.glonass_channels
+        if feeder.occupation:
+            nearest.position_m = feeder.occupation.position_m
         if on_progress:
             on_progress(playback.fraction_done)
     if not (feeder.occupation and feeder.count):
-        raise InputError(f"{file.name}: no reference station was recorded at its time")
+        raise InputError(f"{file.name}: {_unrecorded(span)}")
     with naming(file.name):
         placed = concluded(feeder.occupation)
+        remarks += _unused_parts(placed, feeder.used_s, span)
     remarks += [Remark(warning) for warning in file.losses.warnings()]
     if antenna_height_m is not None:
         east_m, north_m, _ = stated_m or (0.0, 0.0, 0.0)
@@ -64,6 +75,8 @@ class _Feeder:
         self.occupation: Occupation | None = None
         self.core: Processor | None = None
         self.count = 0
+        self.used_s: list[float] = []
+        """About the times of the epochs that the occupation took into its filter."""
         self._name, self._override, self._info, self._last_s = name, override, reader.info, last_s
         self._events: Iterator[Epoch | StationInfo] = iter(reader)
         self._next = next(self._events, None)
@@ -77,7 +90,8 @@ class _Feeder:
         return lambda now_s: self._feed(occupation, core.newest_s or -math.inf, now_s)
 
     def _feed(self, occupation: Occupation, newest_s: float, now_s: float) -> None:
-        occupation.update(now_s)
+        if occupation.update(now_s):
+            self.used_s.append(newest_s)
         while event := self._next:
             if isinstance(event, StationInfo):
                 occupation.receive([event], now_s)
@@ -89,6 +103,53 @@ class _Feeder:
             else:
                 occupation.station.refuse("nothing was recorded then")
             self._next = next(self._events, None)
+
+
+def _unrecorded(span: Span) -> str:
+    first, last = map(gpstime.to_text, span[:2])
+    return f"it runs from {first} to {last} GPS, and no reference station was recorded then"
+
+
+def _check_recorded(name: str, root: Path, span: Span) -> None:
+    hours = list_hours(root) if root.is_dir() else []
+    if not overlapping(hours, span.start_s, span.end_s):
+        starts_s, kept = [hour.start_s for hour in hours], ""
+        if hours:
+            first, last = gpstime.to_text(min(starts_s)), gpstime.to_text(max(starts_s) + HOUR_S)
+            kept = f"; the recorded hours run from {first} to {last}"
+        raise InputError(f"{name}: {_unrecorded(span)}{kept}")
+
+
+def _unused_parts(placed: Placement, used_s: list[float], span: Span) -> list[Remark]:
+    """Remarks on what the result leaves out of the file. Raises InputError for a kinematic one."""
+    first_s, last_s = placed.span_s
+    outside = sum(not first_s - _LATE_S <= each <= last_s + 2 * _LATE_S for each in used_s)
+    is_broken = outside * STEP_S > _NEGLIGIBLE_S
+    if is_broken and not placed.usable:
+        raise InputError(
+            "it is not one static occupation: the antenna moves, or the receiver keeps losing lock"
+        )
+    ends = tuple(map(gpstime.to_text, span[:2]))
+    remarks = []
+    if is_broken:
+        remarks.append(
+            Remark(
+                "Outside the span above the antenna moved, or the receiver lost lock. "
+                "Check that it stood on the mark during that span.",
+                "Fora do período acima a antena se moveu, ou o receptor perdeu o sinal. "
+                "Confira se ela estava sobre o marco nesse período.",
+            )
+        )
+    if used_s and used_s[0] - span.start_s + span.end_s - used_s[-1] > _NEGLIGIBLE_S:
+        remarks.append(
+            Remark(
+                "The file runs from {} to {}, but only part of it has usable data in common with "
+                "the recorded stations.".format(*ends),
+                "O arquivo vai de {} a {}, mas só parte dele tem dados úteis em comum com as "
+                "estações gravadas.".format(*ends),
+            )
+        )
+    return remarks
 
 
 def _observation_file(path: Path) -> InputFile:

@@ -43,6 +43,7 @@ def remarks(placed: Placement, say: Words) -> list[str]:
         "antenna_remark": not placed.calibrated,
         "no_mark_remark": placed.eccentricity_m is None,
         "zero_height_remark": placed.eccentricity_m == (0, 0, 0),
+        "far_remark": placed.rough_arp_m and not placed.shift_m,
         "frame_remark": placed.frame is None,
         "limits_remark": True,
     }
@@ -89,7 +90,7 @@ def _metres(position_m: Vector, zone: Zone | None, say: Words) -> dict[str, floa
 
 
 def _shift(placed: Placement, say: Words) -> Table | None:
-    if placed.rough_arp_m is None:
+    if not (placed.rough_arp_m and placed.shift_m):
         return None
     zone = zone_of(placed.arp_m)
     old_m, new_m = _metres(placed.rough_arp_m, zone, say), _metres(placed.arp_m, zone, say)

@@ -80,6 +80,10 @@ _PHRASES = {
         "The antenna's height is given as zero, so the mark is the ARP.",
         "A altura da antena consta como zero, por isso o marco coincide com o ARP.",
     ),
+    "far_remark": (
+        "The position that the base gave is over a kilometre off, so there is no shift from it.",
+        "A posição informada pela base está a mais de um quilômetro, por isso não há translação.",
+    ),
     "frame_remark": (
         "The reference stations declare no frame. Ask their operator whether it is SIRGAS2000.",
         "As estações de referência não declaram referencial. Confirme com o operador se é o "
@@ -91,6 +95,29 @@ _PHRASES = {
         "A incerteza não inclui erros nas coordenadas das estações de referência, na centragem "
         "e na altura da antena.",
     ),
+    "adopted_remark": (
+        "The service adopted these coordinates at {} GPS. What it sends rovers needs no shift.",
+        "O serviço adotou estas coordenadas em {} GPS. O que ele envia aos rovers dispensa a "
+        "translação.",
+    ),
+    "unadopted_remark": (
+        "The survey is still in progress, and the service has not adopted these coordinates.",
+        "O levantamento está em curso, e o serviço ainda não adotou estas coordenadas.",
+    ),
+    "unchecked_remark": (
+        "The service cannot confirm at present that the base still stands here.",
+        "No momento, o serviço não pode confirmar que a base continua neste ponto.",
+    ),
+    "wandering_remark": (
+        "The position that the base tells keeps changing, so no one shift corrects its points.",
+        "A posição informada pela base muda sem parar: nenhuma translação única corrige seus "
+        "pontos.",
+    ),
+    "last_shift_remark": (
+        "The base has told several rough positions. The table's shift holds from {} GPS.",
+        "A base informou várias posições aproximadas. A translação da tabela vale desde {} GPS.",
+    ),
+    "earlier_shift_remark": ("From {} to {}, add {} m ({}).", "De {} a {}, some {} m ({})."),
     "convergence": ("Convergence", "Convergência"),
     "horizontal": ("Horizontal", "Horizontal"),
     "in_height": ("Height", "Altitude"),

@@ -21,6 +21,8 @@ from models.utm import to_utm, zone_of
 
 FORMAT = 1
 """The version of what `Placement.to_json` gives."""
+FARTHEST_ROUGH_M = 1000.0
+"""No rover fixes on a base that is further off, so such a position is left from another job."""
 _NORMAL_95 = 1.959964
 _DIRECTIONS_RAD = (np.arange(32) + 0.5) * math.pi / 64
 
@@ -115,12 +117,14 @@ class Placement:
     @property
     def shift_m(self) -> Vector | None:
         """What to add, in ECEF, to points that were measured from the rough position."""
-        return as_vector(np.subtract(self.arp_m, self.rough_arp_m)) if self.rough_arp_m else None
+        if not self.rough_arp_m or math.dist(self.arp_m, self.rough_arp_m) > FARTHEST_ROUGH_M:
+            return None
+        return as_vector(np.subtract(self.arp_m, self.rough_arp_m))
 
     @property
     def shift_utm_m(self) -> Vector | None:
         """The same shift in easting, northing and height, in the station's own UTM zone."""
-        if not (self.rough_arp_m and (zone := zone_of(self.arp_m))):
+        if not (self.rough_arp_m and self.shift_m and (zone := zone_of(self.arp_m))):
             return None
         new, old = to_utm(self.arp_m, zone), to_utm(self.rough_arp_m, zone)
         return new.east_m - old.east_m, new.north_m - old.north_m, new.height_m - old.height_m

@@ -1,23 +1,18 @@
 import asyncio
-import contextlib
-import io
 import json
 import math
 import re
 import subprocess
 
 import georinex
-import httpx
 import numpy as np
 import pytest
 
 from models import gpstime
 from models.coordinates import to_degrees
-from tests.recorded import Studio
+from tests.recorded import ANA, RUI, Studio, accounts, serving
 from tests.simulated import START_S, log_of, seconds
 from tests.vrs_server.network.rig import SQUARE_KM, place
-from vrs_server.api.app import create_app
-from vrs_server.cli import app
 from vrs_server.replay import jobs
 from vrs_server.simulation.world import Receiver
 
@@ -25,27 +20,11 @@ ROUTE, ROVER_M = "/api/v1/rinex", place(25, 20)
 FIRST_S = START_S + 1080
 ORDER = dict(zip(("lat_deg", "lon_deg", "height_m"), to_degrees(place(25.1, 20)), strict=True))
 ORDER |= {"start": gpstime.to_text(FIRST_S), "end": gpstime.to_text(FIRST_S + 145), "interval_s": 5}
-ANA, RUI = ("ana", "ana's secret"), ("rui", "rui's secret")
 
 
 @pytest.fixture(autouse=True)
 def at_full_priority(monkeypatch):
     monkeypatch.setattr(jobs, "NICENESS", 0)  # a busy machine would never get to an idle process
-
-
-@contextlib.asynccontextmanager
-async def serving(studio, times_s, working=True):
-    async with studio.running() as service:
-        studio.play(times_s)
-    tasks = [asyncio.create_task(service.rinex_jobs.run())] if working else []
-    transport = httpx.ASGITransport(create_app(service))
-    try:
-        async with httpx.AsyncClient(transport=transport, base_url="http://127.0.0.1") as client:
-            yield client
-    finally:
-        for task in tasks:
-            task.cancel()
-        await asyncio.gather(*tasks, return_exceptions=True)
 
 
 def run(command, folder):
@@ -147,11 +126,7 @@ async def test_a_position_is_taken_as_it_is_typed(tmp_path):
 
 
 async def test_a_rover_login_has_a_share_of_the_queue_and_sees_only_its_own(tmp_path, monkeypatch):
-    database = tmp_path / "vrs.db"
-    for name, password in (ANA, RUI):
-        monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(password.encode())))
-        words = ["users", "add", name, "--password-stdin", "--database", str(database)]
-        app(words, standalone_mode=False)
+    database = accounts(tmp_path, monkeypatch)
     limits = {"max_per_user": 1, "max_waiting": 2}
     studio = Studio(tmp_path, caster={"database": database}, rinex=limits)
     async with serving(studio, [START_S, FIRST_S + 200], working=False) as client:

@@ -55,6 +55,7 @@ def test_an_insufficient_result_shows_no_coordinates_and_says_how_long_to_observ
     [
         ({"status": Status.FLOAT}, "were not fixed"),
         ({"calibrated": False}, "No calibration"),
+        ({"rough_arp_m": from_degrees(-1.46, -48.4, 21.5)}, "no shift"),
         ({"frame": None}, "declare no frame"),
         ({"eccentricity_m": None}, "mark is not shown"),
         ({"eccentricity_m": (0.0, 0.0, 0.0)}, "given as zero"),

@@ -30,7 +30,7 @@ export function onSubmit(form, outcome, act) {
     event.preventDefault();
     const button = form.querySelector("button.primary");
     button.disabled = true;
-    await act().catch((error) => fill(outcome, advice("bad", error.message)));
+    await act().catch((error) => fill(outcome, advice("bad", reason(error.message))));
     button.disabled = false;
     outcome.scrollIntoView({ block: "nearest" });
   });

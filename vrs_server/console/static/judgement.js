@@ -23,6 +23,9 @@ export function edgeTone({ resolved, fixed_share }) {
   return fixed_share >= 0.8 ? "good" : fixed_share >= 0.5 ? "fair" : "warn";
 }
 
+export const baseTone = ({ state }) => ({ placed: "good", offline: "idle", waiting: "warn" })[state] ?? "fair";
+export const resultTone = ({ status }) => ({ fixed: "good", float: "warn" })[status] ?? "idle";
+
 export function fixTone(isServed, quality) {
   if (!isServed) return "bad";
   return quality === RTK_FIXED ? "good" : quality === RTK_FLOAT ? "warn" : "idle";

@@ -1,7 +1,7 @@
 // Words, numbers and times in the reader's language.
 
 import { english } from "./words-en.js";
-import { portuguese, reasons } from "./words-pt.js";
+import { patterns, portuguese, reasons } from "./words-pt.js";
 
 const preferred = localStorage.getItem("language") ?? navigator.language;
 export const language = preferred.startsWith("pt") ? "pt-BR" : "en";
@@ -10,7 +10,11 @@ const words = language === "en" ? english : portuguese;
 export const t = (key, ...values) => (words[key] ?? key).replace(/\{(\d)\}/g, (_, n) => values[n]);
 
 /** The service gives its reasons in English. Those without a translation are shown as they are. */
-export const reason = (text) => (language !== "en" && Object.hasOwn(reasons, text) ? reasons[text] : text);
+export function reason(text) {
+  if (language === "en" || !text) return text;
+  if (Object.hasOwn(reasons, text)) return reasons[text];
+  return patterns.reduce((told, [pattern, wording]) => told.replace(pattern, wording), text);
+}
 
 export function number(value, digits = 0, unit = "") {
   if (value == null) return "–";
@@ -37,4 +41,5 @@ export function translatePage() {
   for (const node of document.querySelectorAll("[data-label]")) {
     node.ariaLabel = node.placeholder = t(node.dataset.label);
   }
+  for (const node of document.querySelectorAll("[data-hint]")) node.placeholder = t(node.dataset.hint);
 }

@@ -1,9 +1,10 @@
 // Keeps the page up to date: asks the service in turn, and shows the view that the address names.
 
 import { Refusal, get, roverPoints, setToken } from "./api.js";
+import { baseView, ownBases } from "./bases.js";
 import { advice, byId, fill, h } from "./dom.js";
 import { eventList } from "./events.js";
-import { language, seconds, t, translatePage } from "./language.js";
+import { language, reason, seconds, t, translatePage } from "./language.js";
 import { addTiles, roverLayer, showNetwork } from "./map.js";
 import { modelList } from "./models.js";
 import { showOverview, showUnreachable } from "./overview.js";
@@ -19,6 +20,7 @@ const I95_LASTS_S = 2 * 3600;
 const VIEWS = new Map([
   ["rovers", (state, id, node) => (id ? roverDetail(state, id, node) : roverList(state))],
   ["stations", (state, code) => (code ? stationDetail(state, code) : stationList(state))],
+  ["bases", baseView],
   ["models", modelList],
   ["events", eventList],
   ["rinex", prepareRinex],
@@ -35,7 +37,7 @@ async function refresh() {
   if (isSlowTurn || isChanged) Object.assign(state, { network: await get("network"), models: await get("models") });
   const hour = state.network.i95.at(-1);
   const isCurrent = hour && status.gps_time && seconds(status.gps_time) - seconds(hour.hour) < I95_LASTS_S;
-  Object.assign(state, { status, stations, i95Ppm: isCurrent ? hour.i95_ppm : null });
+  Object.assign(state, { status, stations, bases: await ownBases(), i95Ppm: isCurrent ? hour.i95_ppm : null });
   state.points = lock ? null : await roverPoints().catch(noteLock);
   showOverview(state);
   showNetwork(state);
@@ -65,7 +67,7 @@ async function showView() {
   try {
     content = isLocked ? lockNotice() : await VIEWS.get(name)(state, ...rest.map(decodeURIComponent));
   } catch (error) {
-    content = advice("bad", error instanceof Refusal ? error.message : t("unreachable"));
+    content = advice("bad", error instanceof Refusal ? reason(error.message) : t("unreachable"));
   }
   if (turn !== newestView) return; // a slow answer must not cover a later choice
   fill(byId("view"), content);

@@ -1,13 +1,15 @@
 // The map of stations, edges and rovers, and its legend.
 
+import { baseLink } from "./bases.js";
 import { byId, fill, h } from "./dom.js";
-import { edgeTone, stationHealth } from "./judgement.js";
+import { baseTone, edgeTone, stationHealth } from "./judgement.js";
 import { t } from "./language.js";
 import { addGraticule, addRovers, colour } from "./layers.js";
 import { roverLink } from "./rovers.js";
 import { stationLink } from "./stations.js";
 
 const LABELS_FROM_ZOOM = 5.5;
+const DIAMOND = "M10 1 19 10 10 19 1 10z";
 const TRIANGLE = "M10 1 19 18H1z", CROSS = "M1 5 5 1l5 5 5-5 4 4-5 5 5 5-4 4-5-5-5 5-4-4 5-5z";
 
 export const map = L.map("map", { zoomControl: false, attributionControl: false, zoomSnap: 0.25, minZoom: 2, maxZoom: 18 });
@@ -37,14 +39,22 @@ export function addTiles({ tiles_url, tiles_attribution }) {
   L.control.attribution({ prefix: false }).addAttribution(credit).addTo(map);
 }
 
-export function showNetwork({ stations, network }) {
+export function showNetwork({ stations, network, bases }) {
   const placed = stations.filter((station) => station.position);
   const places = new Map(placed.map(({ code, position }) => [code, [position.lat_deg, position.lon_deg]]));
   if (places.size > framed && !isMoved) {
     framed = places.size;
     map.fitBounds([...places.values()], { padding: [45, 35], maxZoom: 9, animate: false });
   }
-  const marks = placed.map((station) => [station.code, places.get(station.code), stationHealth(station)]);
+  const own = new Set(bases.map((base) => base.code));
+  const marks = [
+    ...placed.filter(({ code }) => !own.has(code))
+      .map((station) => [station.code, places.get(station.code), stationHealth(station), stationLink(station.code)]),
+    // Rounded to 10 m, or a base that is being placed would redraw the layer at every refresh.
+    ...bases.filter((base) => base.position).map(({ mountpoint, position, state }) => [
+      mountpoint, [position.lat_deg, position.lon_deg].map((value) => Number(value.toFixed(4))),
+      { tone: baseTone({ state }), name: `base_${state}` }, baseLink(mountpoint), DIAMOND]),
+  ];
   if (shownStations !== (shownStations = JSON.stringify(marks))) {
     stationLayer.clearLayers();
     for (const mark of marks) stationLayer.addLayer(marker(...mark));
@@ -61,18 +71,18 @@ export function showNetwork({ stations, network }) {
   }
 }
 
-function marker(code, place, { tone, name }) {
-  const shape = h("svg", { width: 20, height: 20 }, h("path", { d: tone === "bad" ? CROSS : TRIANGLE }));
+function marker(code, place, { tone, name }, link, d = tone === "bad" ? CROSS : TRIANGLE) {
+  const shape = h("svg", { width: 20, height: 20 }, h("path", { d }));
   const html = h("div", {}, shape, h("span", {}, code));
   const icon = L.divIcon({ html, className: `station ${tone}`, iconSize: [20, 20] });
-  return L.marker(place, { icon, title: `${code}: ${t(name)}` }).on("click", () => (location.hash = stationLink(code)));
+  return L.marker(place, { icon, title: `${code}: ${t(name)}` }).on("click", () => (location.hash = link));
 }
 
 const group = (title, ...keys) =>
   h("div", {}, h("b", {}, title), keys.map(([tone, sign, text]) => h("span", { class: tone }, h("i", {}, sign), ` ${text}`)));
 
 fill(byId("legend"),
-  group(t("stations"), ["good", "▲", t("online")], ["warn", "▲", t("warning")], ["bad", "✖", t("offline")], ["idle", "▲", t("idle")]),
+  group(t("stations"), ["good", "▲", t("online")], ["warn", "▲", t("warning")], ["bad", "✖", t("offline")], ["idle", "▲", t("idle")], ["fair", "◆", t("ownBase")]),
   group(t("edges"), ["good", "━", "≥ 80 %"], ["fair", "━", "≥ 50 %"], ["warn", "━", "< 50 %"], ["idle", "┅", t("unresolved")]),
   group(t("rovers"), ["good", "●", t("fixed")], ["warn", "●", t("float")], ["idle", "●", t("noRtk")], ["bad", "●", t("notServed")]),
   group(t("mode"), ["", "●", t("network")], ["", "○", t("forecast")]));

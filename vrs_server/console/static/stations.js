@@ -1,6 +1,7 @@
 // The list of stations, and one station with its sky.
 
 import { get } from "./api.js";
+import { baseLink } from "./bases.js";
 import { advice, badge, facts, h, note, table } from "./dom.js";
 import { edgeTone, stationHealth } from "./judgement.js";
 import { centimetres, gpsText, number, reason, t } from "./language.js";
@@ -33,6 +34,8 @@ export function stationList({ stations }) {
 export async function stationDetail(state, code) {
   const station = state.stations.find((each) => each.code === code);
   const back = h("p", {}, h("a", { href: "#stations" }, t("back")));
+  const own = !station && state.bases.find((base) => base.code === code);
+  if (own) location.replace(baseLink(own.mountpoint)); // a private base is not among the stations
   if (!station) return [back, advice("idle", t("noSuchStation"))];
   const { satellites } = await get(`stations/${encodeURIComponent(code)}/sky`);
   const { tone, name } = stationHealth(station), { stream, position } = station;

@@ -78,13 +78,14 @@ def _decoder(near_s):
     return decoder
 
 
-def solve(base_stream, rover_stream, near_s, systems=ALL_SYSTEMS):
+def solve(base_stream, rover_stream, near_s, systems=ALL_SYSTEMS, estimates_ionosphere=False):
     """Kinematic RTK from two RTCM streams. The ephemerides come from the rover's."""
     base, rover, solver = _decoder(near_s), _decoder(near_s), rtk.rtk_t()
     options = rtk.prcopt_default
     options.mode, options.nf, options.navsys = rtk.PMODE_KINEMA, 2, systems
     options.modear, options.glomodear, options.refpos = 1, 0, rtk.POSOPT_RTCM
     options.tropopt = rtk.TROPOPT_SAAS
+    options.ionoopt = rtk.IONOOPT_EST if estimates_ionosphere else rtk.IONOOPT_OFF
     rtk.rtkinit(solver, options)
     bases = {
         time_s: (records, count, numbers(base.sta.pos, 3))

@@ -7,7 +7,7 @@ clock that skips the waits. The stations are 150 km apart, no stream is open at 
 ionosphere is that of an equatorial evening at solar maximum, with plasma bubbles and no model.
 The base stands at random inside a triangle, and tells a position 3 m off. Three rovers 3 km from it
 are connected all along. Once it is placed, RTKLIB takes three sessions of five minutes from each,
-and estimates the ionosphere except on VRS. Then the base is moved; in every other run it loses lock.
+and estimates the ionosphere except on VRS. Then the base is moved; every second one loses lock.
 """
 
 import argparse

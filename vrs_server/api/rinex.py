@@ -1,5 +1,6 @@
 """Virtual RINEX from the recordings, for the operator and for rovers' own logins."""
 
+from dataclasses import replace
 from typing import Annotated, Literal
 
 from fastapi import APIRouter, Depends, HTTPException, params
@@ -62,7 +63,8 @@ def router(service: Service, operator: params.Depends) -> APIRouter:
     async def order_rinex(body: RinexOrder, user: Annotated[str | None, caller]) -> RinexJob:
         """Start making a virtual RINEX. Takes the operator, or a rover's Basic login."""
         jobs = jobs_of(service)
-        return _described(jobs.submit(await _checked(service, body), user))
+        order = replace(await _checked(service, body), user=user or "")
+        return _described(jobs.submit(order, user))
 
     @routes.get("/{id}")
     async def rinex_job(id: str, user: Annotated[str | None, caller]) -> RinexJob:

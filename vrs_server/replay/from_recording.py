@@ -54,20 +54,23 @@ def write_recorded(
     target: Target,
     position_m: Vector,
     on_progress: Callable[[float], None] | None,
+    user: str = "",
 ) -> tuple[Outcome, Playback]:
     """Write that span of the recording at `root`, in two passes if the target needs them."""
     tell, passes = on_progress or (lambda done: None), 1 + target.needs_first_pass
     if target.needs_first_pass:
-        first = from_recording(
-            Playback(root, span), target.request(position_m), lambda done: tell(done / 2)
-        )
+        request = target.request(position_m)._replace(user=user)
+        first = from_recording(Playback(root, span), request, lambda done: tell(done / 2))
         target = target.with_one_offset(first)
-    playback, request = Playback(root, span), target.request(position_m)
+    playback, request = Playback(root, span), target.request(position_m)._replace(user=user)
     epochs = from_recording(playback, request, lambda done: tell(1.0 - (1.0 - done) / passes))
     return write_file(target, epochs, span), playback
 
 
 def _diagnose(core: Processor | None, position_m: Vector) -> str:
+    if core:  # whoever asked must not learn where a private base is
+        for private in [each for each in core.stations if each.users]:
+            core.stations.remove(private)
     if core is None or not len(core.stations):
         return "nothing in that span can be read"
     nearest = min(core.stations, key=lambda station: distance_m(station, position_m))

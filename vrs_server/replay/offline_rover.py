@@ -11,7 +11,7 @@ from models.observations import Vector
 from ntrip.rtcm import ObservationFormat
 from vrs_server.config.mountpoints import Mountpoint, OffsetKm
 from vrs_server.core.processor import Processor
-from vrs_server.core.rovers import Collector, Rover, VirtualEpoch
+from vrs_server.core.rovers import Client, Collector, Rover, VirtualEpoch
 
 
 class Request(NamedTuple):
@@ -24,6 +24,8 @@ class Request(NamedTuple):
     offset_km: OffsetKm = 0.0
     stays: bool = False
     """Whether its first offset must be kept."""
+    user: str = ""
+    """The account that asks, whose own base may then be its master."""
 
 
 class Served(NamedTuple):
@@ -45,6 +47,7 @@ class OfflineRover:
         self.rover: Rover | None = None
         self._core, self._position_m, self._start_s = core, request.position_m, start_s
         self._collector = Collector(rtcm=request.form is not None)
+        self._client = Client(request.user)
         self._stays, form = request.stays, request.form or ObservationFormat.MSM7
         mountpoint = Mountpoint(name="FILE", format=form.value, offset_km=request.offset_km)
         # A file may have a longer interval than a caster offers.
@@ -54,7 +57,7 @@ class OfflineRover:
     def connect(self, now_s: float) -> None:
         """Join the core if its newest epoch is wanted. Call it before each flush."""
         if self.rover is None and (self._core.newest_s or -math.inf) >= self._start_s:
-            self.rover = self._core.connect(self._collector, self._mountpoint, now_s)
+            self.rover = self._core.connect(self._collector, self._mountpoint, now_s, self._client)
             self.rover.stays = self._stays
             self._core.fix_at(self.rover, self._position_m, now_s, self._start_s)
 

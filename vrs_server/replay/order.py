@@ -31,6 +31,8 @@ class Order:
     interval_s: int
     version: str
     offset_km: OffsetKm = 0.0
+    user: str = ""
+    """The account that ordered it, whose own base may be its master."""
 
     @property
     def file_name(self) -> str:
@@ -45,6 +47,8 @@ class Order:
         target = Target(
             out, rinex_version=self.version, interval_s=self.interval_s, offset_km=self.offset_km
         )
-        outcome, playback = write_recorded(root, span, target, self.position_m, on_progress)
+        outcome, playback = write_recorded(
+            root, span, target, self.position_m, on_progress, self.user
+        )
         remarks = outcome.lines() + playback.remarks()
         return Result(out.stat().st_size, outcome.masters.total(), remarks)

@@ -23,7 +23,8 @@ class RoverHandler:
         self._core, self._clock, self._login = core, clock, login
 
     def sourcetable(self) -> Sequence[StreamEntry]:
-        stations, mountpoints = self._core.stations, self._core.mountpoints.values()
+        stations = (each for each in self._core.stations if not each.is_own_base)
+        mountpoints = self._core.mountpoints.values()
         places = [to_degrees(s.info.position_m) for s in stations if s.info.position_m]
         lat_deg, lon_deg, _ = sorted(places)[len(places) // 2] if places else (0.0, 0.0, 0.0)
         return [entry(each, lat_deg, lon_deg, self._login) for each in mountpoints]

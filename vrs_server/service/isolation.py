@@ -17,6 +17,7 @@ def isolated(core: Processor, now_s: float) -> dict[str, str]:
     if not core.network.enabled:
         return {}
     nodes = {s: node for s, node in core.network.nodes.items() if s.is_online(now_s)}
+    nodes = {station: node for station, node in nodes.items() if not station.stands_alone}
     infos = {station.code: station.latest.info for station in nodes if station.latest}
     few = (s.code for s, node in nodes.items() if len(node.baselines) < _FEWEST_BASELINES)
     return {code: cause for code in few if (cause := isolation_of(code, infos))}

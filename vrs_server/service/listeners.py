@@ -94,7 +94,8 @@ class Listener:
         return self.warnings()
 
     def warnings(self) -> list[str]:
-        """The accounts that are held to mountpoints which the caster does not have."""
+        """The accounts that are held to mountpoints which the caster does not have, and the own
+        bases that are kept to accounts which it does not have."""
         users = self.gate.users.values() if self.gate and self._has_database else ()
         lacking: defaultdict[str, list[str]] = defaultdict(list)
         for user in users:
@@ -106,6 +107,11 @@ class Listener:
             + ", ".join(names[:_MOST_NAMED])
             + (f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else "")
             for name, names in lacking.items()
+        ] + [
+            f"there is no user {name!r}, which is among the users of {each.endpoint.mountpoint}"
+            for each in self._sources.upstreams.values()
+            for name in each.source.users
+            if self.gate and name not in self.gate.users
         ]
 
     @contextlib.asynccontextmanager

@@ -16,6 +16,7 @@ from vrs_server.survey.result import Placement, Status, as_matrix, as_vector
 
 _LARGEST_95_M, _WIDENED_M = 0.10, 0.15
 _BETTER = 0.5
+_SAME_M = np.array([0.02, 0.03])  # across and in height; a tripod on one mark differs by more
 # Beyond doubt: this many times the two 95 % uncertainties together, and so far across or in height.
 _CONTRADICTS, _LEAST_CONTRADICTION_M = 1.5, np.array([0.04, 0.08])
 
@@ -50,18 +51,19 @@ def on_known_place(new: Placement, known: Placement | None) -> Placement:
     So a base on a pillar has the same coordinates every day. The antenna may yet stand a little
     elsewhere, so the uncertainty is that of the new result, widened by the difference.
     """
-    if known is None or (_apart_m(new, known) > _uncertainties_m(new)).any():
+    if known is None or (_apart_m(new, known) > np.minimum(_uncertainties_m(new), _SAME_M)).any():
         return new
     apart_m = np.subtract(known.arp_m, new.arp_m)
     covariance_m2 = as_matrix(np.array(new.covariance_m2) + np.outer(apart_m, apart_m))
     kept = replace(new, arp_m=known.arp_m, covariance_m2=covariance_m2)
-    # An unknown antenna's height is beyond the limit from the start, and cancels at the rovers.
-    limits_m = np.maximum(_LARGEST_95_M, _uncertainties_m(new) + 0.01)
-    return kept if (_uncertainties_m(kept) <= limits_m).all() else new
+    is_within = has_unknown_centre(new) or kept.vertical_95_m < _LARGEST_95_M
+    return kept if is_within and kept.horizontal_95_m < _LARGEST_95_M else new
 
 
 def _uncertainties_m(placement: Placement) -> Floats:
-    return np.array([placement.horizontal_95_m, placement.vertical_95_m])
+    """Without the allowance for an unknown antenna, which is the same error in every result."""
+    most_m = _LARGEST_95_M if placement.usable else math.inf
+    return np.array([placement.horizontal_95_m, min(placement.vertical_95_m, most_m)])
 
 
 def _apart_m(new: Placement, old: Placement) -> Floats:

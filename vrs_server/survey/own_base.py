@@ -61,6 +61,7 @@ class OwnBase:
         """The codes of all own bases, against which no survey may be made."""
         self._core, self._products, self._antenna = core, core.stations.products, antenna
         self._occupation: Occupation | None = None
+        self._latest: Placement | None = None
         self._surveyed: object = None
         """The antenna and the frame that the survey in progress is for."""
         self._watch: Watch | None = None
@@ -118,11 +119,15 @@ class OwnBase:
         held = (s for s in stations if s.is_online(now_s) and not (s.is_own_base or s.exclusion))
         near = (each for each in held if distance_m(each, position_m) <= stations.reach_m)
         self._held = sorted(near, key=lambda each: distance_m(each, position_m))[:_HELD_STATIONS]
-        if self._occupation:
-            self._occupation.update(now_s)
-            latest = self._occupation.placement()
-            if latest and self._watch and self._watch.is_steady:
-                self._consider(latest, now_s)
+        if (occupation := self._occupation) is None:
+            return
+        if (rover := occupation.rover) and rover.master and rover.master.is_own_base:
+            self.avoids |= {rover.master.code}  # a reload has added it since the survey began
+            self.close(now_s)
+        elif occupation.update(now_s):
+            self._latest = occupation.placement()
+        if self._latest and self._watch and self._watch.is_steady:
+            self._consider(self._latest, now_s)
 
     def dispute(self, cause: str, is_certain: bool) -> None:
         """The network contradicts its coordinates. It leaves the network, and is surveyed again."""
@@ -136,7 +141,7 @@ class OwnBase:
         """End the survey in progress."""
         if self._occupation:
             self._occupation.close(now_s)
-        self._occupation, self._usable_s = None, math.inf
+        self._occupation, self._latest, self._usable_s = None, None, math.inf
 
     def note_anchors(self) -> None:
         """Bring the record's anchors up to date."""
@@ -145,11 +150,9 @@ class OwnBase:
 
     def status(self, now_s: float, code: str | None) -> BaseStatus:
         record, (state, detail) = self.record, self._state(now_s)
-        told_m = record.rough[-1].position_m if record.rough and not record.is_wandering else None
-        adopted, latest = (
-            replace(each, rough_arp_m=told_m) if each else None
-            for each in (record.adopted, self._latest())
-        )
+        # Until its coordinates are confirmed, what it tells now may be of another place.
+        until_s = record.seen_s if record.adopted and not self._is_trusted else math.inf
+        latest = record.with_rough(self._latest)
         return BaseStatus(
             mountpoint=self.mountpoint,
             code=code,
@@ -159,12 +162,13 @@ class OwnBase:
             position_m=self._position_m(),
             observed_s=latest.span_s[1] - latest.span_s[0] if latest else 0.0,
             latest=latest,
-            adopted=adopted,
+            adopted=record.with_rough(record.adopted, until_s),
             adopted_s=record.adopted_s,
             is_in_network=state is BaseState.PLACED and not self.stands_alone,
-            rough=tuple(record.rough),
+            rough=record.told_until(until_s),
             is_wandering=record.is_wandering,
             events=tuple(record.events),
+            earlier=tuple(record.earlier),
         )
 
     def _state(self, now_s: float) -> tuple[BaseState, str]:
@@ -172,12 +176,12 @@ class OwnBase:
         if now_s - self.stream.epoch_at_s >= SILENT_S:
             return BaseState.OFFLINE, self.station.problem or "it sends no observations"
         if placement := self._in_force():
-            if watch and not watch.is_steady and self._newest_s - watch.vouched_s > 0:
+            if watch and not watch.is_steady:
                 return BaseState.CHECKING, "its phases broke off; checking that it has not moved"
             return BaseState.PLACED, _in_words(placement)
         if problem := (occupation and occupation.problem) or (watch and watch.problem):
             return BaseState.WAITING, problem
-        latest, progress = self._latest(), "the survey has just begun"
+        latest, progress = self._latest, "the survey has just begun"
         if latest and latest.usable:
             progress = f"{_in_words(latest)} so far"
         elif latest and latest.more_s is not None:
@@ -187,9 +191,6 @@ class OwnBase:
         if self.record.adopted:
             return BaseState.CHECKING, f"it may stand elsewhere now, so it is surveyed: {progress}"
         return BaseState.PLACING, progress
-
-    def _latest(self) -> Placement | None:
-        return self._occupation.placement() if self._occupation else None
 
     def _position_m(self) -> Vector | None:
         if self._occupation and self._occupation.position_m and not self._is_trusted:
@@ -232,7 +233,7 @@ class OwnBase:
     def _arrange_survey(self, now_s: float) -> None:
         surveyed = self._antenna_in_use(), self._core.datum.frame
         is_wanted = self.stands_alone or not self._in_force()
-        if not is_wanted or (surveyed != self._surveyed and self._latest()):
+        if not is_wanted or (surveyed != self._surveyed and self._latest):
             self.close(now_s)
         self._surveyed = surveyed
         if is_wanted and self._occupation is None:
@@ -242,7 +243,7 @@ class OwnBase:
 
     def _arrange_watch(self) -> Watch | None:
         """The watch, at a site near the antenna and with the best position that is known."""
-        watch, best = self._watch, self.record.adopted if self._is_trusted else self._latest()
+        watch, best = self._watch, self.record.adopted if self._is_trusted else self._latest
         if watch is None:
             former = self.record.former()
             if site_m := _site_of(former) if former else self._position_m():
@@ -263,8 +264,7 @@ class OwnBase:
         if watch.has_moved:
             if record.adopted or self._newest_s - self._started_s > SILENT_S:
                 self._note("moved", _move_in_words(watch.moved_m))
-            record.adopted = record.adopted_s = None
-            record.keep_anchors(None)
+            record.leave()
             record.forget_told_before(self._newest_s)
             self._is_trusted, self._is_disputed, self._watch = False, False, None
             self.close(now_s)
@@ -278,6 +278,8 @@ class OwnBase:
         elif watch.has_returned and record.adopted and not self._is_trusted:
             self._is_trusted = True
             self._note("confirmed", "its phases show that it stands where it stood")
+        if self._is_trusted:
+            record.seen_s = max(record.seen_s, watch.vouched_s)
 
     def _consider(self, latest: Placement, now_s: float) -> None:
         """Adopt the survey's result, if that is due."""
@@ -300,9 +302,11 @@ class OwnBase:
         if new.arp_m == record.last_m:
             kind = "confirmed"
         elif not old:
+            record.leave()
             record.forget_told_before(self._setup_s)
         record.adopted, record.adopted_s, record.last_m = new, self._newest_s, new.arp_m
-        record.antenna, self._is_trusted = self._antenna_in_use(), True
+        record.antenna, record.seen_s = self._antenna_in_use(), self._newest_s
+        self._is_trusted = True
         if new.status is Status.FIXED:
             record.last_fixed = new
         if self._watch:  # its former place is of no concern any more

@@ -1,7 +1,8 @@
 """What is kept of own bases across restarts: a line with the version, and then JSON."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Annotated, Self
 
 import numpy as np
@@ -18,7 +19,7 @@ from vrs_server.survey.watch import Anchors
 
 _TITLE = b"vrs-server-bases "
 _FIRST_LINE = _TITLE + b"1\n"
-_MOST_EVENTS, _MOST_ROUGH = 50, 20
+_MOST_EVENTS, _MOST_ROUGH, _MOST_EARLIER = 50, 20, 5
 _SAME_TOLD_M = 0.002
 _WANDERING_CHANGES, _WANDERING_S = 3, 180.0
 
@@ -66,11 +67,15 @@ class BaseRecord(_Stored):
     adopted: Placement | None = None
     """Its coordinates, unless it is known to have left them."""
     adopted_s: float | None = None
+    seen_s: float = 0.0
+    """When it was last known to stand on them."""
     antenna: str = ""
     """The antenna and the calibration that those are for."""
     last_m: Vector | None = None
     """The position that rovers were last given, also if it has left it."""
     last_fixed: Placement | None = None
+    earlier: list[Placement] = []
+    """Its last coordinates at each of the places before, whose reports may still be wanted."""
     anchors: dict[str, StoredPhases] = {}
     rough: list[RoughPosition] = []
     events: list[BaseEvent] = []
@@ -78,9 +83,23 @@ class BaseRecord(_Stored):
     @property
     def is_wandering(self) -> bool:
         """Whether the told position has changed several times within its last minutes."""
-        recent = self.rough[-_WANDERING_CHANGES:]
-        is_changing = len(self.rough) > _WANDERING_CHANGES
-        return is_changing and recent[-1].until_s - recent[0].from_s < _WANDERING_S
+        return _wanders(self.rough)
+
+    def told_until(self, time_s: float) -> tuple[RoughPosition, ...]:
+        before = (each for each in self.rough if each.from_s <= time_s)
+        return tuple(each._replace(until_s=min(each.until_s, time_s)) for each in before)
+
+    def with_rough(self, result: Placement | None, until_s: float = math.inf) -> Placement | None:
+        """A result with the position told last by that time, if one shift applies to it."""
+        rough = self.told_until(until_s)
+        told_m = rough[-1].position_m if rough and not _wanders(rough) else None
+        return replace(result, rough_arp_m=told_m) if result else None
+
+    def leave(self) -> None:
+        """It stands elsewhere than on its coordinates."""
+        if adopted := self.with_rough(self.adopted, self.seen_s):
+            self.earlier = [*self.earlier[1 - _MOST_EARLIER :], adopted]
+        self.adopted, self.adopted_s, self.anchors = None, None, {}
 
     def note_told(self, time_s: float, position_m: Vector) -> None:
         rough = self.rough
@@ -108,6 +127,11 @@ class BaseRecord(_Stored):
         """The anchors by which a watch can find that it still stands on its coordinates."""
         phases = {key: each.phases() for key, each in self.anchors.items()}
         return Anchors(self.adopted.arp_m, phases) if self.adopted and phases else None
+
+
+def _wanders(rough: Sequence[RoughPosition]) -> bool:
+    is_changing = len(rough) > _WANDERING_CHANGES
+    return is_changing and rough[-1].until_s - rough[-_WANDERING_CHANGES].from_s < _WANDERING_S
 
 
 _RECORDS = TypeAdapter(dict[str, BaseRecord])

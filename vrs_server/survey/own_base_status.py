@@ -67,3 +67,5 @@ class BaseStatus:
     """Its told position keeps changing, so no one shift corrects the points measured on it."""
     events: tuple[BaseEvent, ...]
     """Oldest first."""
+    earlier: tuple[Placement, ...] = ()
+    """Its coordinates at the last few places where it stood before, oldest first."""

@@ -121,7 +121,7 @@ class Watch:
     @property
     def is_steady(self) -> bool:
         """Whether the newest epoch is known to be from the same place as the first."""
-        return not self.has_moved and self._vouched_s > self._newest_s - SAME_EPOCH_S > 0
+        return not self.has_moved and abs(self._vouched_s - self._newest_s) < SAME_EPOCH_S
 
     @property
     def is_lost(self) -> bool:

@@ -31,6 +31,7 @@ from vrs_server.recording.playback import Playback
 from vrs_server.recording.span import WHOLE
 from vrs_server.replay.from_recording import from_recording
 from vrs_server.replay.offline_rover import Request
+from vrs_server.replay.order import Order
 from vrs_server.service.service import Service
 from vrs_server.survey import own_base
 from vrs_server.survey.own_base_status import BaseState
@@ -94,7 +95,7 @@ class Scene:
 @pytest.fixture
 async def scene(tmp_path, monkeypatch):
     class Scripted:
-        problem = None
+        problem = rover = None
 
         def __init__(self, *_, **__):
             self.position_m = scene.base.rough_m
@@ -105,7 +106,7 @@ async def scene(tmp_path, monkeypatch):
         def close(self, now_s):
             scene.result = None
 
-        receive = update = lambda *_: None
+        receive = update = lambda *_: True
 
     monkeypatch.setattr(own_base, "Occupation", Scripted)
     async with rbmc_ip(tmp_path, lattice_table(50.0)) as rbmc:
@@ -158,6 +159,9 @@ async def test_nobody_gets_the_rough_position_and_a_knock_ends_the_service(scene
         await scene.place()
         assert scene.status.events[-1].shift_m == pytest.approx((0.0, 0.2, 0.0), abs=1e-3)
         assert scene.masters == {NAME}
+        [earlier] = scene.status.earlier
+        assert earlier.arp_m == TRUE_M
+        assert earlier.rough_arp_m == pytest.approx(base.rough_m, abs=1e-3)
         for rover in rovers:
             assert nearest_told_m(rover, TRUE_M) < 1e-3
             assert nearest_told_m(rover, base.rough_m) > 2.5
@@ -196,23 +200,26 @@ async def test_stored_coordinates_serve_only_once_the_phases_confirm_them(scene)
         assert (scene.status.code, scene.status.adopted.arp_m) == (None, TRUE_M)
         assert await until(lambda: scene.status.state is PLACED, 45)
         assert (scene.kinds, len(scene.status.rough)) == (["placed", "confirmed"], 2)
+    told_m, scene.base.receiver.position_m = scene.base.receiver.position_m, ROVER_M
     scene.base.move(0.2, 0.0, 0.0)
     scene.base.receiver.lose_lock(wall_clock_s())
     async with scene.serving():
         await scene.connect("NEAR")
         assert await until(lambda: scene.status.code, 60) is None
         assert (scene.status.state, scene.masters) == (CHECKING, {"SP05"})
+        assert scene.status.adopted.rough_arp_m == pytest.approx(told_m, abs=1e-3)
         await scene.place()
         assert (scene.kinds[-1], len(scene.status.rough)) == ("placed", 1)
 
 
-async def test_a_private_base_is_kept_to_its_users_also_over_a_reload(scene):
-    scene.configure('users = ["ana"]')
+async def test_a_private_base_is_kept_to_its_users_also_over_a_reload_and_in_files(scene, tmp_path):
+    scene.configure('users = ["ana"]', records=True)
     async with scene.serving() as site:
         await scene.connect()
         await scene.place()
         assert scene.masters == {"SP05"}
-        scene.configure(f'users = ["ana", "{LOGIN[0]}"]')
+        assert "there is no user 'ana'" in site.service.listener.warnings()[0]
+        scene.configure(f'users = ["ana", "{LOGIN[0]}"]', records=True)
         await site.service.reloader.reload()
         await asyncio.sleep(11)
         assert (scene.masters, scene.kinds) == ({NAME}, ["placed"])
@@ -221,6 +228,10 @@ async def test_a_private_base_is_kept_to_its_users_also_over_a_reload(scene):
         await site.service.reloader.reload()
         assert not site.service.own_bases.statuses()
         assert NAME not in {station.code for station in site.service.core.stations}
+    for user in ("", "ana", "bia"):
+        order = Order(ROVER_M, wall_clock_s() - 60, wall_clock_s(), 5, "3", user=user)
+        remarks = order.make(tmp_path / "recordings", tmp_path, lambda done: None).remarks
+        assert (NAME in " ".join(remarks)) == (user == "ana")
 
 
 async def test_an_unknown_antenna_is_not_named_another_is_surveyed_and_silence_is_no_fault(scene):

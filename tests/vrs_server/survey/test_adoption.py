@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import pytest
 
 from models.coordinates import offset
@@ -26,17 +28,24 @@ def test_coordinates_change_only_for_much_better_ones():
 def test_a_contradiction_must_be_beyond_both_uncertainties():
     assert contradicts(floating(0.03, 0.2, 0.0, 0.0), FIXED)
     assert contradicts(floating(0.03, 0.0, 0.0, -0.2), FIXED)
-    assert not contradicts(floating(0.1, 0.2, 0.0, 0.0), FIXED)
+    assert not contradicts(replace(floating(0.1, 0.2, 0.0, 0.0), status=Status.INSUFFICIENT), FIXED)
 
 
 def test_a_pillar_keeps_its_coordinates_with_no_more_certainty_than_today_shows():
-    today = floating(0.02, 0.02, 0.0, 0.0)
+    today = floating(0.01, 0.015, 0.0, 0.0)
     kept = on_known_place(today, FIXED)
     assert (kept.arp_m, kept.status) == (ARP_M, Status.FLOAT)
     assert kept.horizontal_95_m > today.horizontal_95_m + 0.01
 
 
-@pytest.mark.parametrize("today", [floating(0.01, 0.0, 0.0, 0.04), floating(0.04, 0.08, 0.0, 0.0)])
+@pytest.mark.parametrize(
+    "today",
+    [
+        floating(0.003, 0.01, 0.0, 0.0),
+        floating(0.09, 0.0, 0.0, 0.1),
+        floating(0.04, 0.019, 0.0, 0.0),
+    ],
+)
 def test_a_base_that_may_stand_elsewhere_gets_its_own_coordinates(today):
     assert on_known_place(today, FIXED) is today
 

@@ -152,7 +152,7 @@ def test_baselines_lost_to_unlike_antennas_are_counted(cli, log, out, capsys):
         log.with_name(f"{code}.log").write_bytes(other)
     [warning] = warnings_in(cli("replay", log.parent, *HERE, "--out", out))
     assert re.match(r"only 1 of 3 baselines .* add an ANTEX file.* EAST \(LEIAR10 NONE\)", warning)
-    with pytest.raises(InputError, match="no station can be judged"):
+    with pytest.raises(InputError, match=r"judged.* data runs from .* 06:10:00 to .* 06:12:30"):
         cli("validate", log.parent)
     assert warning in capsys.readouterr().err
 

@@ -128,7 +128,9 @@ def inspect(
 
 def _check(sources: list[str], seconds: float | None, llh: Sequence[float] | None) -> None:
     if len(sources) > 1:
-        raise InputError("give one file or address; ephemerides go after --orbits")
+        raise InputError(
+            "give one file or address; ephemerides go after --orbits, and a list after --stations"
+        )
     if seconds is not None and not 0 < seconds < math.inf:
         raise InputError("--seconds: give a time above zero")
     if llh and not (abs(llh[0]) <= 90 and abs(llh[1]) <= 180 and abs(llh[2]) <= MAX_HEIGHT_M):

@@ -6,6 +6,7 @@ and parameters have moved between versions, and are typed as `Any`.
 """
 
 import contextlib
+import difflib
 import os
 import re
 from collections.abc import Callable
@@ -144,12 +145,16 @@ class Command(_Plain, TyperCommand):
         return self._page(ctx, " ".join([*needed, "[OPTIONS]"]), [])
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        ctx.allow_extra_args = True  # to refuse them here, without quoting what may be a password
         try:
-            return super().parse_args(ctx, args)
+            rest = super().parse_args(ctx, args)
         except Mistake:
             raise
-        except _USAGE_ERROR as error:  # a surplus argument, or a file that may not be read
+        except _USAGE_ERROR as error:  # a file that may not be read
             raise Mistake(error.format_message(), ctx) from None
+        if rest:
+            raise Mistake("there are too many arguments; put a value with spaces in quotes", ctx)
+        return rest
 
     def invoke(self, ctx: Any) -> Any:
         """Run the command, within the context that the process gave as `obj`, if it gave one."""
@@ -163,6 +168,13 @@ class Group(_Plain, TyperGroup):
             ("Commands", name, (command.help or "").partition("\n")[0])
             for name, command in self.commands.items()
         ]
+
+    def resolve_command(self, ctx: Any, args: list[str]) -> Any:
+        if args[0] not in (names := list(self.commands)):
+            close = next(iter(difflib.get_close_matches(args[0], names)), None)
+            advice = f"did you mean {close}?" if close else f"give one of {', '.join(names)}"
+            raise Mistake(f"No such command: {args[0]}; {advice}", ctx)
+        return super().resolve_command(ctx, args)
 
     def get_help(self, ctx: Any) -> str:
         return self._page(ctx, "[OPTIONS] COMMAND ...", self.summaries())

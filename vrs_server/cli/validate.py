@@ -2,13 +2,16 @@
 
 import json
 import math
+from collections.abc import Iterable, Iterator
 from dataclasses import asdict, astuple
 from pathlib import Path
 from typing import Annotated
 
 from typer import Option
 
+from models import gpstime
 from models.errors import InputError
+from vrs_server.cli.logs import quietly
 from vrs_server.cli.recorded import (
     Date,
     Inputs,
@@ -24,7 +27,7 @@ from vrs_server.engine.stations import Stations
 from vrs_server.network.network import Network
 from vrs_server.products import ProductStore
 from vrs_server.replay.doubts import network_doubts, station_doubts
-from vrs_server.replay.timeline import Timeline
+from vrs_server.replay.timeline import Round, Timeline
 from vrs_server.validation.report import Report, summarise
 from vrs_server.validation.trial import run_trials
 
@@ -62,13 +65,13 @@ def validate(
         raise InputError(f"--plot {plot}: its folder does not exist")
     store, paths = ProductStore(ModelsConfig()), listed_inputs(inputs, stations, plot)
     timeline = Timeline(Stations(store.products), store, paths, checked_date(date), stations)
-    with explaining(timeline), progress_bar("Validating") as show:
+    with quietly(), explaining(timeline), progress_bar("Validating") as show:
         if len(timeline.stations) < 2:
             raise InputError("one station cannot be left out: give the observations of two or more")
-        whole = Network(timeline.stations)
+        whole, times_s = Network(timeline.stations), list[float]()
         trials = run_trials(
             whole,
-            timeline.rounds(),
+            _noting_times(timeline.rounds(), times_s),
             60 * settle_minutes,
             lambda: show(timeline.fraction_done()) if show else None,
         )
@@ -77,7 +80,9 @@ def validate(
     )
     reports = [summarise(trial, whole) for trial in trials]
     if not any(report.network for report in reports):
-        raise InputError(f"no station can be judged; {reports[0].station}: {reports[0].remark}")
+        cause = f"no station can be judged; {reports[0].station}: {reports[0].remark}"
+        span = " to ".join(map(gpstime.to_text, times_s))
+        raise InputError(f"{cause}; the data runs from {span} GPS time" if span else cause)
     if as_json:
         say(json.dumps([asdict(report) for report in reports], indent=2))
     else:
@@ -89,6 +94,14 @@ def validate(
         from vrs_server.validation.picture import draw  # matplotlib is slow to import
 
         draw(list(zip(trials, reports, strict=True)), plot)
+
+
+def _noting_times(rounds: Iterable[Round], span_s: list[float]) -> Iterator[Round]:
+    """The rounds. `span_s` is kept at the times of the first and the latest."""
+    for sent in rounds:
+        time_s = sent[0][1].time_s
+        span_s[:] = span_s[0] if span_s else time_s, time_s
+        yield sent
 
 
 def _row(report: Report) -> str:

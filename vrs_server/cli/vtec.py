@@ -67,8 +67,11 @@ def train(
     earlier = _read([previous]).models if previous else [None]
     if not earlier:
         raise InputError(f"--previous {previous}: is no VTEC model")
+    history = _history(_read(paths, out))
+    if issued and _gps_s(issued) < min(maps.times_s[0] for maps in history):
+        raise InputError(f"--issued: there is no VTEC map before that; {_span(history)}")
     model = train_forecast(
-        _history(_read(paths, out)),
+        history,
         kind=kind,
         region=region,
         hidden=hidden,
@@ -137,7 +140,10 @@ def draw(
     region = model.region if model and not box else _region(box)
     source = f"{model.kind} forecast" if model else "IONEX maps"
     if time:
-        figure = pictures.moment(history, region, _gps_s(time), source)
+        try:
+            figure = pictures.moment(history, region, _gps_s(time), source)
+        except InputError as error:
+            raise InputError(f"{error}; {_span(history)}") from None
     else:
         figure = pictures.overview(history, region, source)
     pictures.save(figure, out)
@@ -164,6 +170,11 @@ def _history(inputs: VtecInputs) -> list[VtecMaps]:
     if not inputs.maps:
         raise InputError("this needs IONEX maps, not a trained model")
     return inputs.maps
+
+
+def _span(history: list[VtecMaps]) -> str:
+    times_s = [time_s for maps in history for time_s in maps.times_s[[0, -1]]]
+    return f"the maps run from {_utc(min(times_s))} to {_utc(max(times_s))} UTC"
 
 
 def _only_model(inputs: VtecInputs) -> VtecForecast | None:

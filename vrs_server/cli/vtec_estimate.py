@@ -12,6 +12,7 @@ from models.formats.ionex_writer import write_regional_ionex
 from models.ionosphere.adjustment import SURFACE_SIGMA_TECU
 from models.ionosphere.regional import RegionalMaps, estimate_maps
 from models.ionosphere.surfaces import Shape
+from vrs_server.cli.logs import quietly
 from vrs_server.cli.recorded import (
     Date,
     Inputs,
@@ -45,7 +46,7 @@ def estimate(
     paths = listed_inputs(inputs, stations, out)
     store = ProductStore(ModelsConfig(troposphere=Term.NONE, ionosphere=Term.NONE))
     timeline = Timeline(Stations(store.products), store, paths, checked_date(date), stations)
-    with explaining(timeline), progress_bar("Reading") as show:
+    with quietly(), explaining(timeline), progress_bar("Reading") as show:
         epochs = prepared_epochs(timeline, lambda: show(timeline.fraction_done()) if show else None)
         arcs = levelled_arcs(epochs)
     used = {arc.station for arc in arcs}

@@ -22,6 +22,7 @@ _SYNTAX_FAULTS = {
     r"Cannot (overwrite|declare|mutate|redefine)|Duplicate": (
         "this setting or section is given twice; keep one"
     ),
+    r"Unclosed (array|inline table).*end of document": "a bracket is not closed",
     r"Invalid date": "there is no such date; write it like 2026-03-12",
 }
 # What a line that TOML refuses may look like, once its strings are emptied and its comment gone.

@@ -148,6 +148,8 @@ def _time_doubts(outcome: Outcome, span: Span, interval_s: int | None) -> Iterat
                 f"the {name} asked for is {gpstime.to_text(asked_s)}, but the epochs {verb} at "
                 f"{gpstime.to_text(got_s)} GPS time: {_duration(abs(asked_s - got_s))} missing"
             )
+    if outcome.step_s is None and span.end_s % gpstime.DAY_S == 0:
+        yield "there is only one epoch: the end asked for is 00:00, the start of that day"
     limit_s = max(3 * step_s, _SHORTEST_GAP_S) + _TAG_S
     if gaps := sum(count for each_s, count in outcome.steps_s.items() if each_s > limit_s):
         yield (

@@ -21,7 +21,8 @@ def commands_of(group):
     ("words", "text"),
     [
         ("users add", "Missing argument NAME"),
-        ("sevre", "No such"),
+        ("sevre", "No such command: sevre; did you mean serve?"),
+        ("users add ana secret", "too many arguments"),
         ("replay", "Missing argument INPUT"),
         ("replay x --intervall 5", "did you mean --interval"),
         ("replay x --interval 1,5", "give a whole number from 1 to 3600"),

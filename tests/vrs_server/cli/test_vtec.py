@@ -62,7 +62,7 @@ def test_map(tmp_path, arguments, labels):
         ("train maps --out model --region 15 -40 -85 -30", "south < north"),
         ("evaluate maps/0.24i maps/1.24i maps/2.24i maps/3.24i", "six days"),
         ("map maps --out picture.txt", "must end in"),
-        ("map maps --out picture.png --time 2020-01-01", "no VTEC map for 2020-01-01"),
+        ("map maps --out picture.png --time 2020-01-01", "for 2020-01-01.* maps run from 20"),
     ],
 )
 def test_bad_input_is_named(command, message):

@@ -19,8 +19,8 @@ LOST_EPOCHS = b"DAMAGED COMPACT RINEX WAS LEFT OUT HERE"
 _DATA_CHARACTERS = b"0123456789 &-\r\n"
 _CHANGE = re.compile(rb"[^ \r\n]+")
 _CLOCK = re.compile(rb"(?:(?:\d&)?-?\d+)? *\r?\n")
-_EPOCH_1 = re.compile(rb"[& ][ \d.]{25}  ([ 0-6])([ \d]{2}\d)(.*)", re.DOTALL)
-_EPOCH_3 = re.compile(rb">[ \d.]{28}  ([ 0-6])([ \d]{2}\d)(?:.{6}(.*)| *)", re.DOTALL)
+_EPOCH_1 = re.compile(rb"[& ][ \d.]{25}  ([ 0-6])([ \d]{0,3})(.*)", re.DOTALL)
+_EPOCH_3 = re.compile(rb">[ \d.]{28}  ([ 0-6])([ \d]{0,3}).{0,6}(.*)", re.DOTALL)
 _NAMES = re.compile(rb"(?:[A-Z ][ \d]\d)*")
 _LABEL = re.compile(rb".{60}.*[A-Z]{3}")
 _MOST_EVENT_LINES = 998
@@ -53,12 +53,12 @@ class _Reader:
         """The header, and then each epoch once the start of the next has shown it to be whole."""
         held, line = self._header(), self._lines.next()
         is_epoch = False
-        while line.strip(b"\x1a\0"):
+        while line[:1] not in (b"", b"\x1a"):
             start = self._lines.number
             try:
                 text, is_next_epoch = self._epoch(line)
             except EOFError:
-                if line.strip(b"\r\n"):
+                if not (line.isspace() and line.endswith(b"\n")):
                     self._cut(self._lines.number, "in the middle of an epoch")
                 break
             except _DamageError as error:
@@ -100,7 +100,7 @@ class _Reader:
         found = (_EPOCH_3 if self._is_modern else _EPOCH_1).fullmatch(self._record)
         if not found:
             raise _DamageError(start, "expected an epoch record", spoils_last=True)
-        flag, count, names = found[1], int(found[2].replace(b" ", b"")), (found[3] or b"").rstrip()
+        flag, count, names = found[1], int(found[2].replace(b" ", b"") or 0), found[3].rstrip()
         if flag > b"1":
             self._record = bytearray()
             return line + b"".join(self._take(count)), False

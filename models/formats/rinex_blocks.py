@@ -29,7 +29,7 @@ _BLANK = b" \t\r\n\x1a\0"
 _NEW_FILE = b"RINEX VERS"
 _MOST_LINES = 20_000  # between two epoch records; bounds memory
 _ROOM_FOR_AN_EPOCH = 1.5  # steps
-_START_2 = rb"(?: [ \d]\d){5}[ \d]{2}\d\.\d| {28}[2-5][ \d]{2}\d"
+_START_2 = rb"(?: [ \d]\d){5}[ \d]{3}\.\d| {28}[2-5][ \d]{2}\d"
 _OPENS_2, _OPENS_3 = re.compile(_START_2), re.compile(rb"> ")
 _NAMES_2 = re.compile(rb"(?:[A-Z ][ \d]\d)*")
 _NAME_3 = re.compile(rb"[A-Z][ \d]\d")
@@ -131,7 +131,9 @@ class Scanner:
     def _check_end(self) -> None:
         """A file that was cut between two epochs shows it only by its header."""
         stated_s = self.header.last_s()
-        if stated_s and stated_s - self._time_s > self._step_s / 2 and not self._has_lost:
+        # Many state the end of their last interval, not its start.
+        is_short = stated_s and stated_s - self._time_s > _ROOM_FOR_AN_EPOCH * self._step_s
+        if stated_s and is_short and not self._has_lost:
             self._losses.cut(self._lines.number, f"its header promises {gpstime.to_text(stated_s)}")
 
     def _scanned(self) -> Iterator[Block]:
@@ -292,7 +294,7 @@ class Scanner:
     def _next_time_s(self) -> float:
         try:
             return self._opened(self._lines.peek().decode("latin-1"))[0].time_s
-        except (ValueError, IndexError):
+        except (ValueError, IndexError):  # at the end of the file, too
             return math.nan
 
     def runs_on(self, block: Block) -> bool:
@@ -303,7 +305,12 @@ class Scanner:
         return any(map(self._opens, block.lines))
 
     def _opens(self, line: bytes) -> bool:
-        return bool((_OPENS_3 if self.header.version >= 3 else _OPENS_2).match(line))
+        if (_OPENS_3 if self.header.version >= 3 else _OPENS_2).match(line):
+            return True
+        try:  # some producers space the time in their own way
+            return bool(self._opened(line.decode("latin-1")))
+        except ValueError:
+            return False
 
     def _until_next(self) -> list[bytes]:
         """The lines before the next epoch record or header."""

@@ -17,6 +17,10 @@ FIELDS_PER_LINE = 5  # in RINEX 2
 _OWN_TIME_SYSTEM = {"R": "GLO", "C": "BDT"}
 _LABELS_OF_FREE_TEXT = (b"MARKER NAME", b"REC # / TYPE / VERS", b"ANT # / TYPE")
 _LABEL = re.compile(rb"[A-Za-z]{3}")
+# People edit these records by hand, which pushes the label out of its columns.
+_EDITED_LABEL = re.compile(
+    r"(APPROX POSITION XYZ|ANTENNA: DELTA H/E/N|ANT # / TYPE|MARKER NAME)\s*$"
+)
 _NOWHERE: Vector = (0.0, 0.0, 0.0)
 
 
@@ -55,9 +59,10 @@ class Header:
     def read(self, raw: bytes) -> str | None:
         """Take in a record. Gives the fault in one that the data can be read without."""
         line = _columns(raw)
-        label = " ".join(line[60:80].upper().split())
+        at = found.start() if (found := _EDITED_LABEL.search(line, 42)) else 60
+        label = " ".join(line[at : at + 20].upper().split())
         try:
-            self._read(label, line[:60])
+            self._read(label, line[:at].ljust(60))
         except ValueError as error:
             if label == "APPROX POSITION XYZ":
                 self.marker_m = _NOWHERE

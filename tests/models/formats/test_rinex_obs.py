@@ -269,6 +269,14 @@ def test_version_2_records_decide_between_the_count_and_the_list(read, columns):
     assert (cell["code_m"], np.isfinite(cell["rate_m_s"])) == (2e7 + 1, columns == 6)
 
 
+@pytest.mark.parametrize("second", ["   {}.000000", "     {}.0000"])
+def test_version_2_time_may_be_spaced_otherwise(read, second):
+    text = OBSERVATIONS_2.replace("  0.0000000", "   .0000000")
+    for count in (1, 2):
+        text = text.replace(f"  {count}.0000000", second.format(count))
+    assert [len(epoch) for epoch in read(text)] == [4] * 3
+
+
 def test_unknown_version_is_refused(read):
     with pytest.raises(InputError, match="sample, line 1: RINEX 5"):
         read(OBSERVATIONS_3.replace("3.04", "5.00"))
@@ -283,7 +291,7 @@ def test_every_cut_inside_the_last_epoch_costs_that_epoch_and_is_told(tmp_path, 
         assert re.match(r".*sample, line \d+: THE FILE ENDS EARLY", told(file))
 
 
-@pytest.mark.parametrize(("last", "is_cut"), [(2, False), (3, True)])
+@pytest.mark.parametrize(("last", "is_cut"), [(2, False), (3, False), (4, True)])
 def test_cut_between_epochs_shows_by_the_headers_last_epoch(tmp_path, last, is_cut):
     stated = record(f"  2024     3     5    12     0{last:13.7f}     GPS", "TIME OF LAST OBS")
     file = saved(tmp_path, header(GPS, stated) + "".join(epoch_3(s, G07=PAIR) for s in range(3)))
@@ -323,6 +331,13 @@ def test_only_an_event_that_says_so_moves_the_station(tmp_path, between, moves_m
     assert [info.position_m[0] - 6378137 for info in infos] == pytest.approx(moves_m)
     assert last.time_s == NOON_S + 1
     assert words in "".join([told(file), *file.losses.remarks()])
+
+
+@pytest.mark.parametrize("blanks", [16, 20])
+def test_antenna_height_counts_though_its_label_has_slid(tmp_path, blanks):
+    edited = height(1.5).replace(" " * 18 + "ANT", " " * blanks + "ANT")
+    reader = ObservationReader(saved(tmp_path, header(GPS, edited) + epoch_3(0, G07=PAIR)), {})
+    assert reader.info.position_m[0] == pytest.approx(6378138.5)
 
 
 def test_joined_file_brings_its_own_types_and_new_arcs(read):

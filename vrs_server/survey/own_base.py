@@ -119,6 +119,8 @@ class OwnBase:
         held = (s for s in stations if s.is_online(now_s) and not (s.is_own_base or s.exclusion))
         near = (each for each in held if distance_m(each, position_m) <= stations.reach_m)
         self._held = sorted(near, key=lambda each: distance_m(each, position_m))[:_HELD_STATIONS]
+        for station in self._held:  # a new watch has missed the epochs that came before its first
+            self.hear(station, now_s)
         if (occupation := self._occupation) is None:
             return
         if (rover := occupation.rover) and rover.master and rover.master.is_own_base:

@@ -69,6 +69,10 @@ async def test_a_recording_is_an_input_too(tmp_path):
     async with studio.running():
         studio.play(seconds(5))
     assert [e.master for e in vrs_server.virtual_epochs(tmp_path, east_of_home(5))] == ["HOME"] * 5
+    for end in ({"start": START_S + 600}, {"end": START_S - 300}):
+        span = {name: gpstime.to_calendar(time_s) for name, time_s in end.items()}
+        with pytest.raises(vrs_server.InputError, match=r"about \S+ 06:10:00 to \S+ 06:10:0[34]"):
+            list(vrs_server.virtual_epochs(tmp_path, HOME_M, **span))
 
 
 @pytest.mark.parametrize(

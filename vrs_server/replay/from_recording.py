@@ -11,7 +11,9 @@ from models.observations import Vector
 from vrs_server.core.processor import Processor
 from vrs_server.engine.master import SAME_EPOCH_S
 from vrs_server.engine.stations import distance_m
+from vrs_server.recording.hours import Hour, list_hours
 from vrs_server.recording.playback import Playback
+from vrs_server.recording.records import Kind
 from vrs_server.recording.span import Span
 from vrs_server.replay.doubts import out_of_reach
 from vrs_server.replay.offline_rover import OfflineRover, Request, Served
@@ -45,7 +47,7 @@ def from_recording(
             told_s = time.monotonic()
             on_progress(playback.fraction_done)
     if not count:
-        raise InputError(f"{playback.root}: {_diagnose(core, request.position_m)}")
+        raise InputError(f"{playback.root}: {_diagnose(core, request.position_m, playback.root)}")
 
 
 def write_recorded(
@@ -67,17 +69,33 @@ def write_recorded(
     return write_file(target, epochs, span), playback
 
 
-def _diagnose(core: Processor | None, position_m: Vector) -> str:
+def _diagnose(core: Processor | None, position_m: Vector, root: Path) -> str:
     if core:  # whoever asked must not learn where a private base is
         for private in [each for each in core.stations if each.users]:
             core.stations.remove(private)
     if core is None or not len(core.stations):
-        return "nothing in that span can be read"
+        return f"nothing in that span can be read{_recorded_span(root)}"
     nearest = min(core.stations, key=lambda station: distance_m(station, position_m))
     if core.stations.reach_m < distance_m(nearest, position_m) < math.inf:
         limit = f"the service reached {core.stations.reach_m / 1000:g} km"
         return out_of_reach(position_m, core.stations, limit)
     problem = f"; {nearest.code}: {nearest.problem}" if nearest.problem else ""
-    if core.newest_s:
-        problem += f"; the last epoch recorded by then is at {gpstime.to_text(core.newest_s)}"
-    return f"no usable epoch in that span and at that interval{problem}"
+    return f"no usable epoch in that span and at that interval{problem}{_recorded_span(root)}"
+
+
+def _recorded_span(root: Path) -> str:
+    """A clause that tells when the recording's data begins and ends."""
+    hours = sorted(list_hours(root), key=lambda hour: hour.start_s)
+    first_s, last_s = (
+        next(filter(None, map(_arrivals_s, each)), []) for each in (hours, hours[::-1])
+    )
+    if not first_s:
+        return ""
+    first, last = gpstime.to_text(min(first_s) // 1), gpstime.to_text(max(last_s) // 1)
+    return f"; the data arrived from about {first} to {last} GPS time"
+
+
+def _arrivals_s(hour: Hour) -> list[float]:
+    # A played log is filed under its hour's start until its first epoch.
+    records = (record for record in hour.records() if record.kind is Kind.FRAMES)
+    return [record.time_s for record in records if record.time_s != hour.start_s]

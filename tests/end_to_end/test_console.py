@@ -110,6 +110,11 @@ def test_an_operator_follows_the_demo(open_page, start_service, until):
     with page.expect_download() as download:
         page.locator("#rinex-job a").click()
     assert b"OBSERVATION DATA" in download.value.path().read_bytes()[:80]
+    page.locator("nav").get_by_text("Bases").click()
+    page.locator("#survey [name=file]").set_input_files(download.value.path())
+    with page.expect_response(lambda answer: answer.request.method == "POST") as posted:
+        page.get_by_role("button", name="Send the file").click()
+    page.wait_for_url(f"**/#bases/file/{posted.value.json()['id']}")
     expect(page.locator("#verdict")).to_contain_text("The network is well")
 
     silent = {"online": False, "problem": None}
@@ -130,6 +135,8 @@ def test_a_phone_in_portuguese_needs_the_token(open_page, start_service, tmp_pat
     (tmp_path / "vrs.toml").write_text(
         f'[caster]\nport = 0\nanonymous = true\n[api]\nport = 0\ntoken = "{TOKEN}"\n'
         f'[[sources]]\nkind = "push"\nmountpoints = ["BASE"]\npassword = "{TOKEN}"\n'
+        f'[[sources]]\nkind = "push"\nmountpoints = ["OBRA"]\npassword = "{TOKEN}"\n'
+        "survey = true\n"
     )
     service = start_service("serve", "--config", tmp_path / "vrs.toml")
     page = open_page(service, locale="pt-BR", viewport={"width": 360, "height": 740})
@@ -143,4 +150,9 @@ def test_a_phone_in_portuguese_needs_the_token(open_page, start_service, tmp_pat
         assert page.evaluate("document.documentElement.scrollWidth") == 360
     page.get_by_label("VTEC", exact=True).check()
     expect(page.locator("#vtec-note")).to_contain_text("Nenhum modelo de ionosfera")
+    page.locator("nav").get_by_text("Bases").click()
+    expect(page.locator("#survey-note")).to_contain_text("não aceita arquivos")
+    page.locator("#view").get_by_text("OBRA").click()
+    expect(page.locator("#view")).to_contain_text("não envia observações")
+    assert page.locator("nav").evaluate("nav => nav.scrollWidth <= nav.clientWidth")
     assert [fault for fault in page.faults if "401" not in fault] == []

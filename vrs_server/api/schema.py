@@ -49,7 +49,7 @@ class Status(BaseModel):
     readiness: str = Field(description="The reason for `ready`, as /readyz gives it")
     uptime_s: float
     gps_time: GpsTime | None = Field(description="Of the newest epoch, in the GPS time scale")
-    stations: int = Field(description="Without the streams that carry only ephemerides")
+    stations: int = Field(description="Without streams of ephemerides alone, and private bases")
     stations_online: int
     rovers: int
     rovers_served: int

@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import enum
 import logging
+import math
 import os
 import secrets
 import shutil
@@ -226,7 +227,13 @@ def without_folders(text: str, root: Path, folder: Path) -> str:
 def _make(order: Work[Made], root: Path, folder: Path, most_bytes: int, parent: int) -> Made:
     """The child's work. It limits the process's file size, and stops if `parent` has gone."""
 
+    told_s = -math.inf
+
     def tell(fraction: float) -> None:
+        nonlocal told_s
+        if time.monotonic() - told_s < _LOOK_EVERY_S / 2:
+            return
+        told_s = time.monotonic()
         if sys.platform != "win32" and os.getppid() != parent:
             raise InputError("the service has gone")
         (folder / _PROGRESS).write_text(f"{fraction:.3f}")

@@ -15,7 +15,7 @@ __all__ = ["CONTENT_POLICY", "Language", "report_html", "report_lines"]
 
 _STYLE = """
 @page { size: A4; margin: 12mm 15mm; }
-html { font: 9pt/1.2 system-ui, sans-serif; color: #17222e; background: #fff; }
+html { font: 9pt/1.25 system-ui, sans-serif; color: #17222e; background: #fff; }
 * { print-color-adjust: exact; -webkit-print-color-adjust: exact; }
 article { max-width: 180mm; margin: 0 auto; }
 article + article { break-before: page; }
@@ -37,6 +37,10 @@ tbody th { font-weight: 400; width: 28%; padding-left: 0; vertical-align: top; }
 thead th, .numbers td { text-align: right; }
 .numbers td { white-space: nowrap; }
 .numbers td + td { width: 36%; }
+.beside { display: flex; flex-wrap: wrap; gap: 0 7mm; }
+.beside section { flex: 1 1 80mm; }
+.beside tbody th { width: 1%; white-space: nowrap; }
+.beside .numbers td + td { width: auto; }
 small, footer { font-size: 8pt; color: #475565; }
 footer { margin-top: 2mm; }
 svg { display: block; width: 100%; }
@@ -78,8 +82,9 @@ def _page(placed: Placement, say: Words) -> str:
     parts = [
         f"<h1>{escape(placed.name)} <span>· {say('title')}</span></h1>",
         f'<p class="verdict {placed.status}"><b>{say(placed.status)}</b>{verdict(placed, say)}</p>',
-        *(_section(table.title, _table(table)) for table in tables(placed, say)),
     ]
+    first, *others = (_section(table.title, _table(table)) for table in tables(placed, say))
+    parts += [first, f'<div class="beside">{"".join(others)}</div>']
     if placed.history:
         parts.append(_section(say("convergence"), convergence_svg(placed, say)))
     if items := "".join(f"<li>{escape(remark)}</li>" for remark in remarks(placed, say)):
@@ -104,4 +109,5 @@ def _table(table: Table) -> str:
 
 
 def _cells(tag: str, texts: Sequence[str]) -> str:
-    return "".join(f"<{tag}>{escape(text, quote=False)}</{tag}>" for text in texts)
+    unbroken = (escape(text, quote=False).replace(" km)", "&nbsp;km)") for text in texts)
+    return "".join(f"<{tag}>{text}</{tag}>" for text in unbroken)

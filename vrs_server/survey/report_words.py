@@ -10,7 +10,7 @@ _PHRASES = {
     "title": ("GNSS survey report", "Relatório de levantamento GNSS"),
     "fixed": ("Fixed solution", "Solução fixa"),
     "float": ("Float solution", "Solução flutuante"),
-    "insufficient": ("No coordinates: too uncertain", "Sem coordenadas: incerteza alta demais"),
+    "insufficient": ("No coordinates: not enough data", "Sem coordenadas: dados insuficientes"),
     "uncertainty": (
         "95 % uncertainty: {} m horizontally, {} m in height.",
         "Incerteza a 95 %: {} m na horizontal, {} m na altitude.",
@@ -41,12 +41,12 @@ _PHRASES = {
     ),
     "southern": ("southern", "sul"),
     "northern": ("northern", "norte"),
-    "shift": ("Shift from the rough position", "Translação a partir da posição aproximada"),
+    "shift": ("Shift from the rough position", "Translação da posição aproximada"),
     "shift_help": (
         "Add it to points measured with the base on the rough position, and to no others.",
         "Some-a aos pontos medidos com a base na posição aproximada, e somente a eles.",
     ),
-    "rough": ("Rough position (ARP)", "Posição aproximada (ARP)"),
+    "rough": ("Rough ARP", "ARP aproximado"),
     "add": ("Add", "Somar"),
     "occupation": ("Occupation", "Ocupação"),
     "start": ("Start, GPS time", "Início, tempo GPS"),

@@ -112,4 +112,5 @@ async def test_no_open_route_names_or_locates_a_private_station():
     assert all(["EAST" in (await bench.get(route)).text for route in routes])
     bench.members[1][1].users = frozenset({"ana"})
     assert not any(["EAST" in (await bench.get(route)).text for route in routes])
+    assert (await bench.get("/api/v1/status")).json()["stations_online"] == 1
     assert (await bench.get("/api/v1/stations/EAST/sky")).status_code == 404

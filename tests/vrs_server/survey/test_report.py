@@ -29,7 +29,7 @@ def test_the_mark_the_antenna_and_the_shift_are_in_their_columns():
         assert [mark_m, arp_m, rough_m + shift_m] == pytest.approx([true_m] * 3, abs=0.001)
     assert "Coordinates in SIRGAS2000, epoch 2000.4" in found
     assert found["Reference stations"] == ["BELE (8.3 km), PASM (141.0 km)"]
-    page = report_html([placement()])
+    page = report_html([placement()]).replace("&nbsp;", " ")
     assert all(f">{cell}<" in page for cells in found.values() for cell in cells)
 
 

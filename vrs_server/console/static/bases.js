@@ -46,7 +46,7 @@ async function baseList({ status, bases, points }) {
   upload.querySelector("fieldset").hidden = !status.recording;
   if (status.recording) limits ??= await get("surveys/limits");
   fill(byId("survey-note"), !status.recording ? t("surveyOff") : t("surveyHelp",
-    number(limits.max_upload_bytes / 1e6, 0, "MB"), duration(limits.max_span_h * 3600), duration(limits.keep_h * 3600)));
+    number(limits.max_upload_bytes / 1e6, 0, "MB"), ...[limits.max_span_h, limits.keep_h].map((hours) => `${hours.toLocaleString(language)}\u00a0h`)));
   const isKnown = access.headers || points;
   const jobs = status.recording && isKnown ? await get(`surveys?${IN_LANGUAGE}`, access) : [];
   const summary = (result) => (result ? [resultBadge(result), h("small", {}, uncertainty(result))] : "–");
@@ -105,7 +105,7 @@ function resultFacts(result) {
       h("p", {}, t("uncertainty", centimetres(result.horizontal_95_m), centimetres(result.vertical_95_m))),
       !arp && h("p", {}, longer)),
     point && [h("h2", {}, t(mark ? "markCoordinates" : "arpCoordinates")), facts([
-      [t("frame"), result.frame ? `${result.frame} (${plain(result.epoch_yr, 2)})` : t("undeclared")],
+      [t("frame"), result.frame ? `${result.frame} (${result.epoch_yr.toLocaleString(language, { useGrouping: false })})` : t("undeclared")],
       [t("latitude"), `${plain(point.lat_deg, 9)}°`],
       [t("longitude"), `${plain(point.lon_deg, 9)}°`],
       [t("height"), plain(point.height_m, 3)],

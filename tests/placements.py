@@ -6,6 +6,7 @@ import numpy as np
 
 from models.coordinates import from_degrees, local_axes, offset, to_geodetic
 from models.frames.frame import SIRGAS2000
+from vrs_server.survey.own_base_status import BaseEvent, BaseState, BaseStatus, RoughPosition
 from vrs_server.survey.result import Placement, Reference, Remark, Status, Step, as_matrix
 
 ARP_M = from_degrees(-1.45, -48.4, 21.5)
@@ -39,3 +40,24 @@ def placement(**changes) -> Placement:
         remarks=(Remark("GLONASS was not used.", "O GLONASS não foi usado."),),
     )
     return replace(usual, **changes)
+
+
+PLACED_BASE = BaseStatus(
+    mountpoint="Obra",
+    code="OBRA",
+    state=BaseState.PLACED,
+    detail="placed",
+    users=frozenset(),
+    position_m=ARP_M,
+    observed_s=0.0,
+    latest=None,
+    adopted=placement(eccentricity_m=None),
+    adopted_s=START_S + 1200,
+    is_in_network=True,
+    rough=(
+        RoughPosition(START_S, START_S + 600, offset(ARP_M, 0.0, 0.0, 5.0)),
+        RoughPosition(START_S + 600, START_S + 1200, placement().rough_arp_m),
+    ),
+    is_wandering=False,
+    events=(BaseEvent(START_S + 1200, "placed", "fixed"),),
+)

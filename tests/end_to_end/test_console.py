@@ -112,9 +112,8 @@ def test_an_operator_follows_the_demo(open_page, start_service, until):
     assert b"OBSERVATION DATA" in download.value.path().read_bytes()[:80]
     page.locator("nav").get_by_text("Bases").click()
     page.locator("#survey [name=file]").set_input_files(download.value.path())
-    with page.expect_response(lambda answer: answer.request.method == "POST") as posted:
-        page.get_by_role("button", name="Send the file").click()
-    page.wait_for_url(f"**/#bases/file/{posted.value.json()['id']}")
+    page.get_by_role("button", name="Send the file").click()
+    expect(page.locator("#view h2")).to_have_text(download.value.path().name)
     expect(page.locator("#verdict")).to_contain_text("The network is well")
 
     silent = {"online": False, "problem": None}

@@ -15,7 +15,7 @@ from pydantic import (
 
 from models.coordinates import HIGHEST_M, LOWEST_M, from_degrees
 from models.observations import Vector
-from models.positions import Typed, parse_latitude, parse_llh, parse_longitude
+from models.positions import Typed, format_angles, parse_latitude, parse_llh, parse_longitude
 from vrs_server.api import schema
 from vrs_server.api.reports import position_of
 
@@ -64,12 +64,20 @@ class TypedPosition(BaseModel):
         return from_degrees(*parse_llh(self.lat_deg, self.lon_deg, self.height_m))
 
 
+class Understood(BaseModel):
+    """What a typed position is taken to mean."""
+
+    position: schema.Position
+    angles: str = Field(description="In degrees, minutes and seconds")
+
+
 def router() -> APIRouter:
     routes = APIRouter()
 
     @routes.get("/api/v1/position")
-    async def position(typed: Annotated[TypedPosition, Query()]) -> schema.Position:
+    async def position(typed: Annotated[TypedPosition, Query()]) -> Understood:
         """How a typed position is understood."""
-        return position_of(typed.position_m)
+        position_m = typed.position_m
+        return Understood(position=position_of(position_m), angles=format_angles(position_m))
 
     return routes

@@ -5,36 +5,16 @@ from dataclasses import replace
 import httpx
 import pytest
 
-from models.coordinates import offset
 from tests.bench import Bench
-from tests.placements import ARP_M, START_S, placement
+from tests.placements import PLACED_BASE, placement
 from tests.recorded import ANA, RUI, Studio, accounts
 from tests.simulated import east_of_home
 from vrs_server.api.app import create_app
 from vrs_server.core.rovers import Collector
-from vrs_server.survey.own_base_status import BaseEvent, BaseState, BaseStatus, RoughPosition
+from vrs_server.survey.own_base_status import BaseState
 from vrs_server.survey.result import Status
 
 ROUTE, STRANGER = "/api/v1/bases", {"X-Forwarded-For": "proxied"}
-PLACED = BaseStatus(
-    mountpoint="Obra",
-    code="OBRA",
-    state=BaseState.PLACED,
-    detail="placed",
-    users=frozenset(),
-    position_m=ARP_M,
-    observed_s=0.0,
-    latest=None,
-    adopted=placement(eccentricity_m=None),
-    adopted_s=START_S + 1200,
-    is_in_network=True,
-    rough=(
-        RoughPosition(START_S, START_S + 600, offset(ARP_M, 0.0, 0.0, 5.0)),
-        RoughPosition(START_S + 600, START_S + 1200, placement().rough_arp_m),
-    ),
-    is_wandering=False,
-    events=(BaseEvent(START_S + 1200, "placed", "fixed"),),
-)
 
 
 def showing(*bases):
@@ -45,7 +25,7 @@ def showing(*bases):
 
 async def test_a_base_being_placed_shows_its_progress_and_no_coordinates():
     latest = placement(status=Status.INSUFFICIENT, more_s=480.0)
-    placing = replace(PLACED, state=BaseState.PLACING, observed_s=300.0, latest=latest)
+    placing = replace(PLACED_BASE, state=BaseState.PLACING, observed_s=300.0, latest=latest)
     bench = showing(replace(placing, adopted=None, adopted_s=None))
     [base] = (await bench.get(ROUTE)).json()
     assert (base["state"], base["observed_s"], base["rough"]) == ("placing", 300, [])
@@ -58,7 +38,7 @@ async def test_a_base_being_placed_shows_its_progress_and_no_coordinates():
 
 
 async def test_a_placed_base_has_a_shift_for_each_rough_position_and_a_mark_if_asked():
-    bench = showing(PLACED)
+    bench = showing(PLACED_BASE)
     base = (await bench.get(f"{ROUTE}/obra")).json()
     assert [each["shift"]["utm_m"][2] for each in base["rough"]] == pytest.approx(
         [-5, -2], abs=1e-4
@@ -70,7 +50,7 @@ async def test_a_placed_base_has_a_shift_for_each_rough_position_and_a_mark_if_a
 
 
 async def test_the_report_tells_of_an_unconfirmed_place_and_gives_no_shift_that_wanders():
-    bench = showing(replace(PLACED, state=BaseState.CHECKING, is_wandering=True))
+    bench = showing(replace(PLACED_BASE, state=BaseState.CHECKING, is_wandering=True))
     page, [base] = (await bench.get(f"{ROUTE}/obra/report")).text, (await bench.get(ROUTE)).json()
     assert "cannot confirm" in page
     assert "keeps changing" in page
@@ -79,7 +59,7 @@ async def test_the_report_tells_of_an_unconfirmed_place_and_gives_no_shift_that_
 
 
 async def test_a_private_base_is_shown_to_its_owner_and_the_operator(tmp_path, monkeypatch):
-    bases = [PLACED, replace(PLACED, mountpoint="ANA", users=frozenset({"ana"}))]
+    bases = [PLACED_BASE, replace(PLACED_BASE, mountpoint="ANA", users=frozenset({"ana"}))]
     studio = Studio(tmp_path, caster={"database": accounts(tmp_path, monkeypatch)})
     async with studio.running() as service:
         service.own_bases.statuses = lambda: bases

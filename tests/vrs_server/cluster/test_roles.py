@@ -9,6 +9,7 @@ import math
 import re
 import subprocess
 import types
+from dataclasses import replace
 
 import pytest
 import trustme
@@ -19,6 +20,7 @@ from models.ionosphere.maps import MapIonosphere
 from models.observations import StationInfo
 from tests.bench import Line as RoverLine
 from tests.cluster import DEPLOY, NATS_SERVER, PASSWORD, Rover, free_ports, sloping_maps
+from tests.placements import PLACED_BASE
 from tests.simulated import START_S
 from tests.vrs_server.network.rig import Rig, place
 from vrs_server.access.connection_limit import ConnectionLimit
@@ -256,6 +258,12 @@ async def test_a_page_of_rovers_runs_across_the_nodes(roles):
     ingest.core.stations.add("HOME")
     assert [bool(await node.backend.sky(code)) for code in ("HOME", "AWAY")] == [True, False]
     assert ((await node.backend.vtec(0)).models, await node.backend.events()) == ([], [])
+    base = replace(PLACED_BASE, users=frozenset({"ana"}))
+    ingest.own_bases.statuses = lambda: [base]
+    assert await node.backend.bases("OBRA") == [base]
+    assert [(each.users, each.adopted.history) for each in await node.backend.bases(None)] == [
+        ({"ana"}, ())
+    ]
 
 
 async def test_a_node_delivers_a_frame_by_what_ingest_knows(broker, monkeypatch, tmp_path):

@@ -119,7 +119,8 @@ async def test_a_position_is_taken_as_it_is_typed(tmp_path):
             ordered_m = studio.service.rinex_jobs.get(job["id"]).order.position_m
             assert to_degrees(ordered_m) == pytest.approx((-1.45, -48.4, 21.5), abs=1e-8)
             told = (await client.get("/api/v1/position", params=position)).json()
-            assert tuple(told["ecef_m"]) == ordered_m
+            assert tuple(told["position"]["ecef_m"]) == ordered_m
+            assert told["angles"] == "1°27'00.0000\"S 48°24'00.0000\"W"
         [wrong] = (await client.get("/api/v1/rovers?limit=many")).json()["detail"]
         assert (wrong["loc"], wrong["msg"]) == (["query", "limit"], "must be a whole number")
         assert "/openapi.json" in (await client.get("/api/v1/rinx")).text

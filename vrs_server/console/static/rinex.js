@@ -42,7 +42,7 @@ async function understand(stations) {
   let place = null, told = null;
   try {
     if (Object.values(typed).every(Boolean)) {
-      const { lat_deg, lon_deg, height_m, ecef_m } = await get(`position?${query}`);
+      const { lat_deg, lon_deg, height_m, ecef_m } = (await get(`position?${query}`)).position;
       const awayKm = ({ position }) => Math.hypot(...position.ecef_m.map((m, axis) => m - ecef_m[axis])) / 1000;
       const [nearest] = stations.filter((each) => each.position).sort((a, b) => awayKm(a) - awayKm(b));
       const side = (value, letters) => `${number(Math.abs(value), 7)}°\u00a0${t("compass")[letters[Number(value < 0)]]}`;

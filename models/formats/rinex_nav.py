@@ -197,15 +197,15 @@ def _ephemeris(record: _Record, letter: str, version: float, losses: Losses) -> 
     name = record.lines[0][:3] if record.indent == 4 else letter + record.lines[0][:2]
     if not (name[0] in "GREJCSI" and name[1:].strip().isdecimal()):
         raise _RecordError(record.first_line, f"expected a satellite but found {name!r}")
-    if (sat := satellite_named(name)) is None:
-        return None
-    is_glonass = name[0] == "R"
+    is_glonass = name[0] in "RS"  # SBAS has the same layout
     # RINEX 3.05 gave GLONASS a fifth line, which not every producer writes.
     counts = (4, 5) if is_glonass else (8,)
     if _runs_on(record, is_glonass):
         cause = "expected the first line of a record; the record is left out"
         losses.add(record.first_line + counts[0], cause)
         del record.lines[counts[0] :]
+    if (sat := satellite_named(name)) is None:
+        return None
     record.require_lines(*counts)
     if is_glonass and len(set(record.lines)) < len(record.lines):
         raise _RecordError(record.first_line, "a line comes twice")

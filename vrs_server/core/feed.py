@@ -1,6 +1,6 @@
 """One station's RTCM frames as events for the engine, alike for a live stream and a log."""
 
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Iterable
 from dataclasses import replace
 
@@ -32,6 +32,7 @@ class Feed:
         self.decoder = rtcm.StreamDecoder(reference_s, orbits.glonass_channels)
         self.glonass_tags = GlonassTags()
         self.takeovers = self.position_changes = self.format_changes = 0
+        self._counted: tuple[Counter[int], Counter[int]] = Counter(), Counter()
         self._ids: dict[int, int] = {}
         self._position_m: Vector | None = None
         self._msm: deque[tuple[Header, int]] = deque(maxlen=_REMEMBERED_HEADERS)
@@ -75,9 +76,9 @@ class Feed:
 
     def unused_observations(self) -> str | None:
         """Names the observation messages that cannot be used, of systems that have no others."""
-        counts = self.decoder.counts
-        used = {_SYSTEMS[n] for n in counts.messages.keys() & _USED}
-        unused = sorted(n for n in counts.unknown_messages if _SYSTEMS.get(n) not in used)
+        numbers = (self.decoder.counts.messages - self._counted[0]).keys()
+        used = {_SYSTEMS[n] for n in numbers & _USED}
+        unused = sorted(n for n in numbers - _USED if _SYSTEMS.get(n) not in used)
         # SBAS and NavIC are passed over in any form, which matters only if there is nothing else.
         if not (unused := [n for n in unused if n in (_SYSTEMS if used else TAG_SYSTEMS)]):
             return None
@@ -85,6 +86,10 @@ class Feed:
         names = " and ".join(f"MSM{level}" for level in levels)
         found = ", ".join(map(str, unused)) + f": {names}" * bool(names)
         return f"{'some of ' * bool(used)}its observations ({found}) cannot be used; {_NEEDED}"
+
+    def forget_old_messages(self) -> None:
+        """Have `unused_observations` go only by the messages since the call before this one."""
+        self._counted = self._counted[1], self.decoder.counts.messages.copy()
 
     def glonass_fault(self, so_far: bool = False) -> str | None:
         """What is wrong with GLONASS's time tags now, or has been `so_far`."""

@@ -14,7 +14,7 @@ log = logging.getLogger(__name__)
 
 OFF_THE_CLOCK = f"epochs are over {OLDEST_EPOCH_S:g} s from this machine's clock"
 _UNUSUAL = "epochs are unusually late or early by this machine's clock"
-_REVIEW_S = 2.0
+_REVIEW_S, _MEMORY_S = 2.0, 60.0
 
 
 class Stream:
@@ -67,11 +67,14 @@ class Stream:
 
     def _review(self, now_s: float) -> None:
         """Tell the operator what the stream loses by its choice of messages or by its time tags."""
-        is_first, self._reviewed_s = self._reviewed_s == -math.inf, now_s
-        if is_first:
+        before_s, self._reviewed_s = self._reviewed_s, now_s
+        if before_s == -math.inf:
             return  # the first read may hold only part of an epoch
+        if now_s // _MEMORY_S != before_s // _MEMORY_S:  # a base can be set up anew
+            self.feed.forget_old_messages()
         unused, station = self.feed.unused_observations(), self._station
-        if unused and self.epoch_at_s == -math.inf and station.problem in (None, self.warning):
+        is_silent = now_s - self.epoch_at_s > _MEMORY_S
+        if unused and is_silent and station.problem in (None, self.warning):
             station.problem = unused
         warning = "; ".join(filter(None, [unused, self.feed.glonass_fault()])) or None
         if warning and warning != self.warning:

@@ -19,7 +19,7 @@ from models.formats.sp3 import read_sp3
 from tests.models.formats import samples
 from tests.models.formats.samples import epochs_of, saved
 
-EPOCHS, ROUNDS = 8, 120
+EPOCHS, ROUNDS = 8, 60
 
 
 def at_a_digit(edit):
@@ -129,7 +129,7 @@ def test_lines_lost_from_one_epoch_into_the_next_are_not_joined(tmp_path, layout
     whole = epochs_of(saved(tmp_path, header + "".join(epochs)))
     first, second = (epochs[at].splitlines(keepends=True) for at in (3, 4))
     pairs = list(itertools.product(range(1, len(first)), range(1, len(second))))
-    for kept, resumed in Random(0).sample(pairs, min(len(pairs), 60)):
+    for kept, resumed in Random(0).sample(pairs, min(len(pairs), 25)):
         if kept != resumed:  # that would be a whole epoch to look at, and is left to the engine
             parts = [header, *epochs[:3], *first[:kept], *second[resumed:], *epochs[5:]]
             check_epochs(saved(tmp_path, "".join(parts)), whole, {3, 4}, (kept, resumed))

@@ -31,10 +31,22 @@ async def test_glonass_with_a_wrong_leap_second_is_served_and_told(caplog, late_
     assert caplog.text.count("wrong leap second") == 1
 
 
-async def test_a_stream_of_msm3_is_told_what_is_needed():
-    def as_msm3(frame):
-        number = message_type(frame)
-        return with_field(frame, 0, 12, number - 4) if number in range(1077, 1128) else frame
+def as_msm3(frame):
+    number = message_type(frame)
+    return with_field(frame, 0, 12, number - 4) if number in range(1077, 1128) else frame
 
+
+async def test_a_stream_of_msm3_is_told_what_is_needed():
     _, status = await status_after(as_msm3)
     assert "(1073, 1083, 1093, 1123: MSM3) cannot be used; MSM4 to MSM7" in status["problem"]
+
+
+async def test_so_is_one_that_changes_to_msm3():
+    bench, status = await status_after(lambda frame: frame)
+    receiver, station = bench.members[0]
+    assert status["problem"] is None
+    for _ in range(5):
+        bench.time_s += 30
+        frames = list(map(as_msm3, Framer().feed(receiver.transmit(bench.time_s))))
+        bench.service.runner.receive_frames(station, frames, bench.time_s)
+    assert "MSM3" in station.problem

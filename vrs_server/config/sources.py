@@ -4,14 +4,13 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, SecretStr, StringConstraints, model_validator
 
+from models.antenna import antenna_key
 from ntrip.client import Endpoint
 from vrs_server.config.fields import File, Host, Port, Secret, Section, Text
 
 _Mountpoint = Annotated[str, Field(pattern=r"^[!-~]+$")]
 _Name = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1)]
-_Antenna = Annotated[
-    str, StringConstraints(strip_whitespace=True, max_length=31, pattern=r"^[ -~]+$")
-]
+_ANTEX_COLUMNS = 20
 _OF_EVERY_KIND = {"kind", "mountpoints", "stall_timeout_s"}
 _OF_A_BASE = {"survey", "users", "antenna"}
 _OF_KIND = {"tcp": {"host", "port", *_OF_A_BASE}, "push": {"user", "password", *_OF_A_BASE}}
@@ -21,6 +20,13 @@ def _distinct(names: list[str]) -> list[str]:
     if twice := {name for name in names if names.count(name) > 1}:
         raise ValueError(f"{min(twice)} is listed twice")
     return names
+
+
+def _antenna_name(text: str) -> str:
+    name = antenna_key(" ".join(text.split()))
+    if not (text.strip() and name.isascii() and name.isprintable() and len(name) == _ANTEX_COLUMNS):
+        raise ValueError('write its type and radome as ANTEX does, like "TRM57971.00 NONE"')
+    return name
 
 
 class WorkArea(Section):
@@ -55,7 +61,7 @@ class SourceConfig(Section):
     """Its bases tell only rough positions, so each is placed against the network, and watched."""
     users: Annotated[list[_Name], AfterValidator(_distinct)] = Field(default=[])
     """The only accounts whose rovers get its bases. Empty means everyone."""
-    antenna: _Antenna | None = None
+    antenna: Annotated[str, AfterValidator(_antenna_name)] | None = None
     """The type and radome of its bases' antenna, whatever they say themselves."""
 
     @model_validator(mode="after")

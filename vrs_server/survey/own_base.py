@@ -181,7 +181,9 @@ class OwnBase:
             if watch and not watch.is_steady:
                 return BaseState.CHECKING, "its phases broke off; checking that it has not moved"
             return BaseState.PLACED, _in_words(placement)
-        if problem := (occupation and occupation.problem) or (watch and watch.problem):
+        # A watch that is still at the base's last place is about to follow it.
+        unwatched = watch.problem if watch and watch.problem != WRONG_PLACE_OR_TIME else None
+        if problem := (occupation and occupation.problem) or unwatched:
             return BaseState.WAITING, problem
         latest, progress = self._latest, "the survey has just begun"
         if latest and latest.usable:

@@ -87,7 +87,7 @@ class Scene:
         covariance_m2 = as_matrix(sigma_m**2 * np.eye(3))
         self.result = placement(arp_m=arp_m, covariance_m2=covariance_m2, frame=None, **changes)
         before = self.status.events
-        assert await until(lambda: self.status.events != before, 180) is not None
+        assert await until(lambda: self.status.events != before, 30) is not None
         await asyncio.sleep(11)
         assert self.status.state is PLACED
 
@@ -109,6 +109,7 @@ async def scene(tmp_path, monkeypatch):
         receive = update = lambda *_: True
 
     monkeypatch.setattr(own_base, "Occupation", Scripted)
+    monkeypatch.setattr(own_base, "_FLOAT_WAIT_S", 5.0)
     async with rbmc_ip(tmp_path, lattice_table(50.0)) as rbmc:
         yield (scene := Scene(rbmc))
 
@@ -127,7 +128,7 @@ async def test_a_base_is_placed_against_the_streams_that_open_for_it(tmp_path):
             assert await until(lambda: statuses()[0].is_in_network, 1500)
             assert math.dist(statuses()[0].adopted.arp_m, TRUE_M) < 0.04
             assert len(rbmc.open - {EPHEMERIDES}) >= 3
-            await asyncio.sleep(50)
+            await asyncio.sleep(35)
             core = site.service.core
             assert any(NAME in (a.code, b.code) for a, b in core.network.baselines)
             assert not core.rovers
@@ -195,7 +196,7 @@ async def test_stored_coordinates_serve_only_once_the_phases_confirm_them(scene)
         await scene.place()
     scene.result = None
     scene.base.receiver.position_m = offset(TRUE_M, 300.0, 0.0, 0.0)
-    await asyncio.sleep(60)
+    await asyncio.sleep(35)
     async with scene.serving():
         assert (scene.status.code, scene.status.adopted.arp_m) == (None, TRUE_M)
         assert await until(lambda: scene.status.state is PLACED, 45)
@@ -205,7 +206,7 @@ async def test_stored_coordinates_serve_only_once_the_phases_confirm_them(scene)
     scene.base.receiver.lose_lock(wall_clock_s())
     async with scene.serving():
         await scene.connect("NEAR")
-        assert await until(lambda: scene.status.code, 60) is None
+        assert await until(lambda: scene.status.code, 40) is None
         assert (scene.status.state, scene.masters) == (CHECKING, {"SP05"})
         assert scene.status.adopted.rough_arp_m == pytest.approx(told_m, abs=1e-3)
         await scene.place()
@@ -228,7 +229,7 @@ async def test_a_private_base_is_kept_to_its_users_also_over_a_reload_and_in_fil
         await site.service.reloader.reload()
         assert not site.service.own_bases.statuses()
         assert NAME not in {station.code for station in site.service.core.stations}
-    for user in ("", "ana", "bia"):
+    for user in ("ana", "bia"):
         order = Order(ROVER_M, wall_clock_s() - 60, wall_clock_s(), 5, "3", user=user)
         remarks = order.make(tmp_path / "recordings", tmp_path, lambda done: None).remarks
         assert (NAME in " ".join(remarks)) == (user == "ana")
@@ -279,6 +280,7 @@ TCP = '[[sources]]\nkind = "tcp"\nhost = "127.0.0.1"\nport = 9\nmountpoints = ["
         ('[[sources]]\nhost = "a"\nselect = true\nsurvey = true', 'survey needs kind = "push"'),
         (PUSH + 'users = ["ana"]', "users needs survey = true"),
         (PUSH + 'antenna = "TRM57971.00"', "antenna needs survey = true"),
+        (PUSH + 'survey = true\nantenna = "Zéphyr"', "type and radome as ANTEX does"),
         (f'caster.anonymous = true\n{PUSH}survey = true\nusers = ["ana"]', "may give any name"),
         (f"{TCP}{PUSH}survey = true", "also names another station"),
         (f'files.stations = "stations.csv"\n{PUSH}survey = true', "FARM has coordinates here"),

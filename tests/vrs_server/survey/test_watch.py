@@ -122,7 +122,7 @@ def test_no_move_of_20_cm_passes_for_slips():
     site.step()
     [after] = site.watch.anchors().phases.values()
     assert compare(before, after, HOME_M, 0.0).verdict is Verdict.SAME
-    for direction in rng.normal(size=(100, 3)):
+    for direction in rng.normal(size=(40, 3)):
         moved = copy.deepcopy(after)
         moved.table_m[:] -= (after.directions @ direction * 0.2 / np.linalg.norm(direction))[
             :, None

@@ -8,7 +8,6 @@ from vrs_server.api.points import PointCache, RoverPoints
 from vrs_server.api.sky import Sky, Vtec, sky_of, vtec_of
 from vrs_server.service.service import Service
 from vrs_server.survey.own_base_status import BaseStatus
-from vrs_server.survey.result import Placement
 
 
 class Backend:
@@ -32,7 +31,7 @@ class Backend:
         found = self.service.own_bases.statuses()
         if mountpoint is not None:
             return [base for base in found if base.mountpoint.upper() == mountpoint.upper()]
-        return [replace(b, latest=_brief(b.latest), adopted=_brief(b.adopted)) for b in found]
+        return list(map(_without_histories, found))
 
     async def rovers(self, query: search.RoverQuery) -> search.RoverPage:
         return await search.find(self.service, query, self._node)
@@ -56,5 +55,10 @@ class Backend:
         return list(self.event_log.events)
 
 
-def _brief(placed: Placement | None) -> Placement | None:
-    return placed and replace(placed, history=())
+def _without_histories(base: BaseStatus) -> BaseStatus:
+    return replace(
+        base,
+        latest=base.latest and replace(base.latest, history=()),
+        adopted=base.adopted and replace(base.adopted, history=()),
+        earlier=tuple(replace(each, history=()) for each in base.earlier),
+    )

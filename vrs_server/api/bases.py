@@ -28,7 +28,11 @@ from vrs_server.api.placement import (
 )
 from vrs_server.api.reports import position_of
 from vrs_server.api.schema import GpsTime, Position
-from vrs_server.survey.own_base_report import placement_to_report, rough_placements
+from vrs_server.survey.own_base_report import (
+    earlier_placements,
+    placement_to_report,
+    rough_placements,
+)
 from vrs_server.survey.own_base_status import BaseState, BaseStatus, EventKind
 from vrs_server.survey.report import Language
 
@@ -68,6 +72,7 @@ class OwnBase(BaseModel):
     adopted: SurveyResult | None = Field(description="The coordinates in force, or being checked")
     adopted_at: GpsTime | None = Field(description="In the GPS time scale")
     rough: list[RoughSpan] = Field(description="Oldest first. Empty if the told position wanders")
+    earlier: list[SurveyResult] = Field(description="Where it stood before, newest first")
     events: list[OwnBaseEvent] = Field(description="Newest first")
 
 
@@ -115,10 +120,14 @@ def router(backend: Backend, operator: params.Depends) -> APIRouter:
         user: Annotated[str | None, caller],
         language: LanguageQuery = "en",
         typed_height: Annotated[TypedHeight, Query(alias="antenna_height_m")] = None,
+        earlier: Annotated[int, Query(ge=0, description="1 is the place before this one")] = 0,
     ) -> Response:
         """The printable report of the coordinates in force, or else of the survey in progress."""
         found = await find(mountpoint, user)
-        if (placed := placement_to_report(found)) is None:
+        if earlier > len(found.earlier):
+            raise HTTPException(404, f"earlier: the base has {len(found.earlier)} earlier places")
+        placed = earlier_placements(found)[earlier - 1] if earlier else placement_to_report(found)
+        if placed is None:
             raise HTTPException(409, f"mountpoint: the base has no solution yet; {found.detail}")
         if (height_m := antenna_height_m(typed_height)) is not None:
             placed = replace(placed, eccentricity_m=(0.0, 0.0, height_m))
@@ -151,6 +160,7 @@ def _described(base: BaseStatus, language: Language) -> OwnBase:
             for told, placed in rough_placements(base)
             if (shift := shift_of(placed))
         ],
+        earlier=[result_of(each, language) for each in earlier_placements(base)],
         events=[
             OwnBaseEvent(
                 time=gpstime.to_calendar(round(each.time_s)),

@@ -25,8 +25,8 @@ class SurveysConfig(Section):
     """`[recording.surveys]`: limits on uploaded files. Their jobs share the queue of RINEX."""
 
     max_upload_megabytes: float = Field(default=100.0, gt=0, le=1e4)
-    max_span_h: float = Field(default=24.0, gt=0, le=168)
-    """Only that much of a longer file is used."""
+    max_span_h: float = Field(default=6.0, gt=0, le=168)
+    """Only that much of a longer file is used. A day at 1 Hz may outlast `rinex.timeout_min`."""
 
 
 class RecordingConfig(Section):

@@ -34,6 +34,12 @@ def placement_to_report(base: BaseStatus) -> Placement | None:
     return replace(placed, rough_arp_m=rough_m, remarks=(*remarks, *placed.remarks))
 
 
+def earlier_placements(base: BaseStatus) -> list[Placement]:
+    """The places where the base stood before, newest first, each with a remark that says so."""
+    left = Remark(_EN("left_remark"), _PT("left_remark"))
+    return [replace(each, remarks=(left, *each.remarks)) for each in reversed(base.earlier)]
+
+
 def rough_placements(base: BaseStatus) -> list[tuple[RoughPosition, Placement]]:
     """Each position that the base told, with the placement whose shift corrects it."""
     placed = base.adopted or base.latest

@@ -108,6 +108,10 @@ _PHRASES = {
         "The service cannot confirm at present that the base still stands here.",
         "No momento, o serviço não pode confirmar que a base continua neste ponto.",
     ),
+    "left_remark": (
+        "The base has since left this place, or been set up anew.",
+        "Desde então, a base saiu deste ponto ou foi instalada de novo.",
+    ),
     "wandering_remark": (
         "The position that the base tells keeps changing, so no one shift corrects its points.",
         "A posição informada pela base muda sem parar: nenhuma translação única corrige seus "

@@ -5,8 +5,9 @@ from dataclasses import replace
 import httpx
 import pytest
 
+from models.coordinates import offset
 from tests.bench import Bench
-from tests.placements import PLACED_BASE, placement
+from tests.placements import ARP_M, PLACED_BASE, placement
 from tests.recorded import ANA, RUI, Studio, accounts
 from tests.simulated import east_of_home
 from vrs_server.api.app import create_app
@@ -56,6 +57,16 @@ async def test_the_report_tells_of_an_unconfirmed_place_and_gives_no_shift_that_
     assert "keeps changing" in page
     assert "Shift from" not in page
     assert (base["adopted"]["shift"], base["rough"]) == (None, [])
+
+
+async def test_a_base_that_was_carried_off_keeps_the_reports_of_its_places():
+    earlier = tuple(placement(arp_m=offset(ARP_M, 0.0, 0.0, up_m)) for up_m in (10.0, 20.0))
+    bench = showing(replace(PLACED_BASE, adopted=None, earlier=earlier))
+    [base] = (await bench.get(ROUTE)).json()
+    assert [round(each["arp"]["height_m"], 3) for each in base["earlier"]] == [41.5, 31.5]
+    pages = [await bench.get(f"{ROUTE}/obra/report?earlier={count}") for count in range(4)]
+    assert [page.status_code for page in pages] == [409, 200, 200, 404]
+    assert all(words in pages[1].text for words in (">41.500<", "since left", "<svg"))
 
 
 async def test_a_private_base_is_shown_to_its_owner_and_the_operator(tmp_path, monkeypatch):

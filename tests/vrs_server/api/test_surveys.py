@@ -139,6 +139,6 @@ async def test_a_refused_upload_leaves_no_job_and_no_file(tmp_path, monkeypatch)
         assert (await client.get(ROUTE)).json() == []
         assert not list(tmp_path.glob("rinex/*"))
         told = (await client.get(f"{ROUTE}/limits")).json()
-        assert (told["max_upload_bytes"], told["max_span_h"]) == (2000, 24)
+        assert (told["max_upload_bytes"], told["max_span_h"]) == (2000, 6)
         waiting = [(await client.post(ROUTE, content=bytes(2000))).status_code for _ in range(2)]
         assert waiting == [202, 429]

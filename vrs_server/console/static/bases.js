@@ -12,10 +12,11 @@ const signIn = byId("base-login"), upload = byId("survey"), saving = byId("repor
 let access = {}, limits = null, reportRoute = null;
 
 export const baseLink = (mountpoint) => `#bases/live/${encodeURIComponent(mountpoint)}`;
-const back = () => h("p", {}, h("a", { href: "#bases" }, t("back")));
+const back = (href = "#bases") => h("p", {}, h("a", { href }, t("back")));
 const stateBadge = (base) => badge(baseTone(base), t(`base_${base.state}`));
 const resultBadge = (result) => badge(resultTone(result), t(`result_${result.status}`));
 const uncertainty = (result) => `${centimetres(result.horizontal_95_m)} / ${centimetres(result.vertical_95_m)}`;
+const summary = (result) => (result ? [resultBadge(result), h("small", {}, uncertainty(result))] : "–");
 const plain = (value, digits, signDisplay = "auto") => value.toLocaleString(language,
   { minimumFractionDigits: digits, maximumFractionDigits: digits, useGrouping: false, signDisplay });
 
@@ -28,10 +29,11 @@ export const ownBases = () => get(`bases?${IN_LANGUAGE}`, access).catch((error) 
   return [];
 });
 
-export async function baseView(state, kind, name) {
+export async function baseView(state, kind, name, start) {
   let shown = { content: null };
   try {
-    if (kind === "live") shown = liveDetail(state, name);
+    if (kind === "live" && start) shown = earlierDetail(state, name, start);
+    else if (kind === "live") shown = liveDetail(state, name);
     else if (kind === "file") shown = await fileDetail(state, name);
     else shown.content = await baseList(state);
   } finally {
@@ -49,7 +51,6 @@ async function baseList({ status, bases, points }) {
     number(limits.max_upload_bytes / 1e6, 0, "MB"), ...[limits.max_span_h, limits.keep_h].map((hours) => `${hours.toLocaleString(language)}\u00a0h`)));
   const isKnown = access.headers || points;
   const jobs = status.recording && isKnown ? await get(`surveys?${IN_LANGUAGE}`, access) : [];
-  const summary = (result) => (result ? [resultBadge(result), h("small", {}, uncertainty(result))] : "–");
   return [
     h("h2", {}, t("liveBases")),
     !bases.length ? note(t("noBases")) : table([t("mountpoint"), t("state"), t("solution")], bases.map((base) => [
@@ -81,11 +82,26 @@ function liveDetail(state, mountpoint) {
       base.adopted && base.latest && [t("surveyInProgress"), [resultBadge(base.latest), " ", uncertainty(base.latest)]],
     ].filter(Boolean)),
     result && resultFacts(result),
+    base.earlier.length > 0 && table([t("earlierPlaces"), t("solution")], base.earlier.map((each) => [
+      h("a", { href: `${baseLink(mountpoint)}/${each.start}` }, gpsText(each.start)), summary(each),
+    ])),
     base.events.length > 0 && table([t("gpsTime"), t("events")], base.events.slice(0, 10).map(({ time, kind, detail }) => [
       gpsText(time).slice(0, -4), [t(`base_event_${kind}`), h("small", { class: "foreign" }, reason(detail))],
     ])),
   ];
-  return { content, route: result && `bases/${encodeURIComponent(mountpoint)}` };
+  return { content, route: result && `bases/${encodeURIComponent(mountpoint)}/report?${IN_LANGUAGE}` };
+}
+
+/** A place is named by when its survey began, since its number changes when the base moves on. */
+function earlierDetail(state, mountpoint, start) {
+  const earlier = state.bases.find((each) => each.mountpoint === mountpoint)?.earlier ?? [];
+  const index = earlier.findIndex((each) => each.start === start), result = earlier[index];
+  if (!result) return { content: [back(), advice("idle", t("noSuchBase"))] };
+  state.chosen = [result.arp.lat_deg, result.arp.lon_deg];
+  return {
+    content: [back(baseLink(mountpoint)), h("h2", {}, `${mountpoint}, ${gpsText(start)}`), resultFacts(result)],
+    route: `bases/${encodeURIComponent(mountpoint)}/report?${IN_LANGUAGE}&earlier=${index + 1}`,
+  };
 }
 
 async function fileDetail(state, id) {
@@ -94,7 +110,7 @@ async function fileDetail(state, id) {
   state.chosen = result?.arp && [result.arp.lat_deg, result.arp.lon_deg];
   const body = error ? advice("bad", h("span", { class: "foreign" }, reason(error)))
     : result ? resultFacts(result) : [note(t(`job_${stage}`)), h("progress", { value: progress })];
-  return { content: [back(), h("h2", {}, file_name), body], route: result && route };
+  return { content: [back(), h("h2", {}, file_name), body], route: result && `${route}/report?${IN_LANGUAGE}` };
 }
 
 function resultFacts(result) {
@@ -149,7 +165,7 @@ onSubmit(saving, byId("report-note"), async () => {
   const height = saving.elements.antenna_height_m;
   const extra = height.parentElement.hidden ? "" : `&antenna_height_m=${encodeURIComponent(height.value)}`;
   // A plain link could not carry the token or the login.
-  const response = await request(`${reportRoute}/report?${IN_LANGUAGE}${extra}`, access);
+  const response = await request(reportRoute + extra, access);
   const [, download] = response.headers.get("Content-Disposition").match(/filename="(.*)"/);
   const link = byId("report-note").querySelector("a");
   if (link) URL.revokeObjectURL(link.href);

@@ -202,6 +202,7 @@ export const english = {
   referenceStations: "Reference stations",
   markHeight: "Vertical antenna height (m), to have the mark in the report",
   saveReport: "Save the report",
+  earlierPlaces: "Earlier places",
   uploads: "Files sent",
   file: "File",
   job_uploading: "sending…",

@@ -202,6 +202,7 @@ export const portuguese = {
   referenceStations: "Estações de referência",
   markHeight: "Altura vertical da antena (m), para incluir o marco no relatório",
   saveReport: "Salvar o relatório",
+  earlierPlaces: "Pontos anteriores",
   uploads: "Arquivos enviados",
   file: "Arquivo",
   job_uploading: "enviando…",

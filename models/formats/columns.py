@@ -28,7 +28,14 @@ def number(field: str, blank: float | None = None) -> float:
 
 
 def numbers(line: str, start: int, width: int, count: int) -> list[float]:
-    return [number(line[at : at + width]) for at in range(start, start + width * count, width)]
+    fields = [line[at : at + width] for at in range(start, start + width * count, width)]
+    try:  # nearly all are plain, and a table of antennas has a million
+        values = list(map(float, fields))
+        if math.isfinite(sum(values)) and "_" not in line:
+            return values
+    except ValueError:
+        pass
+    return list(map(number, fields))
 
 
 def integer(field: str, blank: int | None = None) -> int:

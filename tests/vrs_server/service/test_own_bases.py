@@ -121,13 +121,13 @@ def nearest_told_m(rover, position_m):
 async def test_a_base_is_placed_against_the_streams_that_open_for_it(tmp_path):
     async with rbmc_ip(tmp_path, lattice_table(40.0)) as rbmc:
         write_config(rbmc)
-        rbmc.interval_s, base = 15, PushingBase(rbmc, TRUE_M)
+        rbmc.interval_s, base = 10, PushingBase(rbmc, TRUE_M)
         base.receiver.position_m = 0.0, 0.0, 0.0
         async with rbmc.serving() as site, base.pushing(site.port):
             statuses = site.service.own_bases.statuses
             assert await until(lambda: statuses()[0].is_in_network, 1500)
             assert math.dist(statuses()[0].adopted.arp_m, TRUE_M) < 0.04
-            assert len(rbmc.open - {EPHEMERIDES}) >= 3
+            assert rbmc.open >= {EPHEMERIDES, "SP050", "SP060", "SP090"}
             await asyncio.sleep(35)
             core = site.service.core
             assert any(NAME in (a.code, b.code) for a, b in core.network.baselines)

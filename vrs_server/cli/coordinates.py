@@ -21,8 +21,10 @@ from models.formats.station_list import StationList as Listed
 from models.formats.station_list import format_stations, read_station_list
 from models.formats.velocity_grid import read_velocity_grid
 from models.frames.frame import CURRENT_ITRF, Frame, parse_frame
-from vrs_server.cli.recorded import Date, Inputs, StationList, checked_date
+from vrs_server.cli.logs import quietly
+from vrs_server.cli.recorded import Date, Inputs, StationList, checked_date, listed_inputs, warn_of
 from vrs_server.cli.terminal import progress_bar, say
+from vrs_server.replay.inputs import is_same_file
 from vrs_server.replay.timeline import Timeline
 from vrs_server.survey.campaign import Campaign
 from vrs_server.survey.findings import Findings
@@ -97,6 +99,9 @@ def survey(
     for path in filter(None, (out, sinex, report)):
         if not path.parent.is_dir():
             raise InputError(f"{path}: cannot be written: its folder does not exist")
+    # A list may be brought up to date in place.
+    new_list = None if out and stations and is_same_file(out, stations) else out
+    inputs = listed_inputs(inputs, stations, new_list, sinex, report)
     listed = read_station_list(stations) if stations else None
     declared = _held_frame(frame, listed, held)
     grid = read_velocity_grid(velocities) if velocities else None
@@ -105,11 +110,10 @@ def survey(
         inputs, held, stations, checked_date(date), declared, grid, bool(report), passes.append
     )
     try:
-        with progress_bar("Surveying") as on_progress:
+        with quietly(), progress_bar("Surveying") as on_progress:
             findings = campaign.run(on_progress or (lambda done: None))
     finally:  # what a file has lost is often the cause of a failure
-        for warning in dict.fromkeys(w for each in passes for w in _file_warnings(each, held)):
-            print(f"warning: {warning}", file=sys.stderr)
+        warn_of(dict.fromkeys(w for each in passes for w in _file_warnings(each, held)))
     placements = list(findings.placements.values())
     if report and placements:
         with atomic_write(report) as stream:

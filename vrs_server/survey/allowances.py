@@ -15,8 +15,8 @@ from vrs_server.survey.result import Remark
 # of multipath that outlast a session, and with distance for ocean loading and the orbits' frame.
 _LASTING_M, _LASTING_M_KM = np.array([0.004, 0.004, 0.006]), np.array([3e-5, 3e-5, 7e-5])
 # Of the NGS table's 1,024 antennas, 95 % have the L1 phase centre within 4 mm of the axis and 17 cm
-# of the reference point.
-_UNKNOWN_CENTRE_M = np.array([0.002, 0.002, 0.09])
+# of the reference point. Its variations add some centimetres in height.
+_UNKNOWN_CENTRE_M = np.array([0.002, 0.002, 0.10])
 _SAME_TYPE_M = np.array([0.002, 0.002, 0.005])
 
 
@@ -51,7 +51,8 @@ class Antennas(enum.Enum):
         """What they add east, north and up."""
         if self is Antennas.CALIBRATED:
             return np.zeros(3)
-        return (_SAME_TYPE_M if self.cancel else _UNKNOWN_CENTRE_M) ** 2
+        sigmas_m: Floats = _SAME_TYPE_M if self.cancel else _UNKNOWN_CENTRE_M
+        return sigmas_m**2
 
     @property
     def remarks(self) -> tuple[Remark, ...]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from models.compiled import Floats
 from vrs_server.survey.differences import Differences
-from vrs_server.survey.integer_search import Fix, fix
+from vrs_server.survey.integer_search import IntegerSearch
 from vrs_server.survey.static_filter import Arc, StaticFilter
 
 STEP_S = 30.0
@@ -16,6 +16,7 @@ STEP_S = 30.0
 _LONGEST_GAP_S = 300.0  # time enough to set an antenna up anew
 _MASKS = [math.sin(math.radians(degrees)) for degrees in (10.0, 20.0)]
 _NEARLY_ALL = 1.5  # a fixed position's standard deviation, over that with every integer known
+_FLOAT_MARGIN = 1.3  # a float takes every slow drift for geometry, so its errors have long tails
 _NEGLIGIBLE_M2 = 0.004**2
 
 
@@ -43,21 +44,18 @@ class Setup:
         return True
 
     def estimate(self) -> Estimate:
-        """The position with as many integers as can be trusted; low arcs may be left as floats."""
+        """A fixed position if the integers can be trusted, perhaps without the low arcs' ones."""
         state, covariance = self._filter.state, self._filter.covariance
-        best = Estimate(state[:3].copy(), covariance[:3, :3].copy(), False)
-        for mask in _MASKS:
-            if not (found := self._fix(mask)) or not found.integers:
-                continue
-            variances_m2, least_m2 = found.covariance.diagonal(), found.best_covariance.diagonal()
-            is_fixed = bool((variances_m2 < _NEARLY_ALL**2 * least_m2 + _NEGLIGIBLE_M2).all())
-            estimate = Estimate(found.values, found.covariance * max(found.misfit, 1.0), is_fixed)
-            if is_fixed:
-                return estimate
-            best = min(best, estimate, key=lambda each: float(np.trace(each.covariance_m2)))
-        return best
+        searches = [each for mask in _MASKS if (each := self._search(mask))]
+        for search in searches:
+            if found := search.fix():
+                least_m2 = _NEARLY_ALL**2 * search.best_covariance.diagonal() + _NEGLIGIBLE_M2
+                if (found.covariance.diagonal() < least_m2).all():
+                    return Estimate(found.values, found.covariance * max(found.misfit, 1.0), True)
+        offset_m = searches[0].mean() if searches else state[:3].copy()
+        return Estimate(offset_m, _FLOAT_MARGIN**2 * covariance[:3, :3], False)
 
-    def _fix(self, mask: float) -> Fix | None:
+    def _search(self, mask: float) -> IntegerSearch | None:
         """Search the double differences of the arcs that rose above that sine of elevation."""
         places, groups = self._filter.arcs(), defaultdict[int, list[Arc]](list)
         for arc in sorted(places, key=lambda arc: (arc.start_s - arc.seen_s, -arc.highest)):
@@ -70,4 +68,6 @@ class Setup:
         matrix[3:] = 0.0
         for row, (arc, pivot) in zip(matrix[3:], pairs, strict=True):
             row[places[arc]], row[places[pivot]] = 1.0 / arc.wavelength_m, -1.0 / arc.wavelength_m
-        return fix(matrix @ self._filter.state, matrix @ self._filter.covariance @ matrix.T, 3)
+        return IntegerSearch(
+            matrix @ self._filter.state, matrix @ self._filter.covariance @ matrix.T, 3
+        )

@@ -30,7 +30,9 @@ from vrs_server.core.rovers import VirtualEpoch
 from vrs_server.engine.master import MasterEpoch
 from vrs_server.engine.station import FEWEST_SATELLITES
 from vrs_server.network.corrected_epoch import Mode
+from vrs_server.network.kriging import POWER
 from vrs_server.network.residuals import L1_M_PER_TECU
+from vrs_server.network.solution import GEOMETRIC
 from vrs_server.survey.allowances import Antennas
 
 _LOWEST_SINE = math.sin(math.radians(7.0))
@@ -81,6 +83,10 @@ class Differences:
     interpolated: bool
     """Whether it lies among the stations, so that its corrections are a gain."""
     antennas: Antennas
+    wet_m: float
+    """The climate's wet delay at the zenith."""
+    weather_m: float
+    """How much zenith delays differ over the distance to the master, if the network measures it."""
 
 
 def difference(own: MasterEpoch, made: VirtualEpoch, antennas: Antennas) -> Differences | None:
@@ -125,12 +131,13 @@ def difference(own: MasterEpoch, made: VirtualEpoch, antennas: Antennas) -> Diff
     resolved = np.ones(len(sats), np.bool_)
     for neighbour in neighbours.values():
         resolved &= neighbour.fixed[sats] | np.isnan(neighbour.leftovers_m[sats, 0])
+    air = _STANDARD.air(sites_at(place_m, offset(place_m, 0.0, 0.0, 1.0)), own.time_s)
     return Differences(
         own.time_s,
         signals[np.lexsort((signals["wavelength_m"], slots))],
         sats,
         directions,
-        _partials(own, directions),
+        _partials(air, directions),
         np.linalg.norm(states[:, 3:6], axis=1) < _GEOSTATIONARY_M_S,
         resolved,
         corrected.slant_errors_m([made.virtual], sats)[1][0, 1],
@@ -140,6 +147,8 @@ def difference(own: MasterEpoch, made: VirtualEpoch, antennas: Antennas) -> Diff
         weight,
         quality.mode is Mode.NETWORK,
         antennas,
+        float(air[0]["wet_m"]),
+        math.sqrt(corrected.field.scales[GEOMETRIC] * references[0][1] ** POWER) * bool(weight),
     )
 
 
@@ -172,9 +181,8 @@ def _one_per_band(cells: Records) -> dict[tuple[int, int], int]:
     return chosen
 
 
-def _partials(own: MasterEpoch, directions: Floats) -> Floats:
-    place_m = own.site.item(0)[:3]
-    air = _STANDARD.air(sites_at(place_m, offset(place_m, 0.0, 0.0, 1.0)), own.time_s)
+def _partials(air: Records, directions: Floats) -> Floats:
+    """`air` is that at the station, and a metre above it."""
     low_m, high_m = slant_delays_m(air, np.stack([directions, directions]))
     partials = -directions
     partials[:, 2] += high_m - low_m

@@ -76,7 +76,7 @@ class Findings:
         rest, code, axes = self.without(placed.name), placed.name, _axes(placed.arp_m)
         covariance_m2 = np.pad(rest.covariance_m2, (0, 3))
         covariance_m2[-3:, -3:] = placed.covariance_m2
-        difference_m = axes @ np.array(placed.shift_m)
+        difference_m = axes @ np.subtract(placed.arp_m, in_use.position_m or placed.arp_m)
         finding = Finding(difference_m, _sigmas_m(axes, covariance_m2[-3:, -3:]), 1, None, None)
         return replace(
             rest,

@@ -14,7 +14,6 @@ from vrs_server.core.processor import Processor
 from vrs_server.recording.hours import HOUR_S, list_hours, overlapping
 from vrs_server.recording.playback import Playback
 from vrs_server.recording.span import Span
-from vrs_server.survey.antenna_setup import STEP_S
 from vrs_server.survey.nearest import NearestStations
 from vrs_server.survey.occupation import RUN_IN_S, Occupation
 from vrs_server.survey.result import Placement, Remark
@@ -58,7 +57,7 @@ def place_upload(
         raise InputError(f"{file.name}: {_unrecorded(span)}")
     with naming(file.name):
         placed = concluded(feeder.occupation)
-        remarks += _unused_parts(placed, feeder.used_s, span)
+    remarks += _unrecorded_ends(feeder.used_s, span)
     remarks += [Remark(warning) for warning in file.losses.warnings()]
     if antenna_height_m is not None:
         east_m, north_m, _ = stated_m or (0.0, 0.0, 0.0)
@@ -120,26 +119,9 @@ def _check_recorded(name: str, root: Path, span: Span) -> None:
         raise InputError(f"{name}: {_unrecorded(span)}{kept}")
 
 
-def _unused_parts(placed: Placement, used_s: list[float], span: Span) -> list[Remark]:
-    """Remarks on what the result leaves out of the file. Raises InputError for a kinematic one."""
-    first_s, last_s = placed.span_s
-    outside = sum(not first_s - _LATE_S <= each <= last_s + 2 * _LATE_S for each in used_s)
-    is_broken = outside * STEP_S > _NEGLIGIBLE_S
-    if is_broken and not placed.usable:
-        raise InputError(
-            "it is not one static occupation: the antenna moves, or the receiver keeps losing lock"
-        )
-    ends = tuple(map(gpstime.to_text, span[:2]))
-    remarks = []
-    if is_broken:
-        remarks.append(
-            Remark(
-                "Outside the span above the antenna moved, or the receiver lost lock. "
-                "Check that it stood on the mark during that span.",
-                "Fora do período acima a antena se moveu, ou o receptor perdeu o sinal. "
-                "Confira se ela estava sobre o marco nesse período.",
-            )
-        )
+def _unrecorded_ends(used_s: list[float], span: Span) -> list[Remark]:
+    """A remark if the recording does not cover the whole file."""
+    ends, remarks = tuple(map(gpstime.to_text, span[:2])), []
     if used_s and used_s[0] - span.start_s + span.end_s - used_s[-1] > _NEGLIGIBLE_S:
         remarks.append(
             Remark(

@@ -10,6 +10,7 @@ of its own. The longest such part is taken that passes three tests:
 """
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ import numpy as np
 from models.compiled import Floats, compiled
 
 _LEAST_SUCCESS, _MARGIN = 0.95, 16.0
+_LEAST_SUCCESS_FOR_MEAN = 0.02  # a weaker part has too many candidates, and gains little
 _WORST_MISFIT, _MISFIT_ALLOWANCE = 2.0, 8.0
 _FEWEST, _SHORTER = 4, 0.9
 _MOST_NODES = 100_000
@@ -26,33 +28,60 @@ class Fix(NamedTuple):
     """Real-valued parameters, given the integers that were accepted."""
 
     integers: int
-    """How many integer combinations were fixed. With none, the parameters are as they were."""
+    """How many integer combinations were fixed."""
     values: Floats
     covariance: Floats
     misfit: float
     """The integers' squared distance from the floats, for each of them; 1 is as expected."""
-    best_covariance: Floats
-    """What `covariance` would be with every ambiguity fixed."""
 
 
-def fix(values: Floats, covariance: Floats, real: int) -> Fix:
-    """Fix what can be fixed of `values[real:]`, in cycles, and adjust `values[:real]` to it."""
-    carried = np.column_stack([values[real:] - np.rint(values[real:]), covariance[real:, :real]])
-    lower, variances = _decorrelate(covariance[real:, real:].copy(), carried)
-    floats, own = np.ascontiguousarray(carried[:, 0]), covariance[:real, :real]
-    gains = _whiten(lower, variances, np.ascontiguousarray(carried[:, 1:]))
-    best = own - gains.T @ gains
-    successes = np.cumprod([math.erf(1.0 / math.sqrt(8.0 * each)) for each in variances])
-    count = int(np.count_nonzero(successes >= _LEAST_SUCCESS))
-    while count >= _FEWEST:
-        limit = _WORST_MISFIT * count + _MISFIT_ALLOWANCE
-        residuals, first, second = _search(lower, variances, floats[:count], limit)
-        if first < limit and second - first >= _MARGIN * max(first / count, 1.0):
-            used = gains[:count]
-            adjusted = values[:real] - used.T @ (residuals / np.sqrt(variances[:count]))
-            return Fix(count, adjusted, own - used.T @ used, first / count, best)
-        count = int(count * _SHORTER)
-    return Fix(0, values[:real], own, 1.0, best)
+class IntegerSearch:
+    """Estimates of which the first `real` are real-valued, and the rest whole cycles."""
+
+    def __init__(self, values: Floats, covariance: Floats, real: int) -> None:
+        self._values, self._covariance = values[:real], covariance[:real, :real]
+        cycles = values[real:] - np.rint(values[real:])
+        carried = np.column_stack([cycles, covariance[real:, :real]])
+        self._lower, self._variances = _decorrelate(covariance[real:, real:].copy(), carried)
+        self._floats = carried[:, 0].copy()
+        self._gains = _whiten(self._lower, self._variances, carried[:, 1:].copy())
+        self._successes = np.cumprod([math.erf((8.0 * each) ** -0.5) for each in self._variances])
+        self.best_covariance: Floats = self._covariance - self._gains.T @ self._gains
+        """That of the real-valued ones with every ambiguity fixed."""
+
+    def fix(self) -> Fix | None:
+        """The longest part that passes the tests, if any does."""
+        for count, (best, _, first, second) in self._parts(_LEAST_SUCCESS):
+            if second - first >= _MARGIN * max(first / count, 1.0):
+                covariance = self._covariance - self._gains[:count].T @ self._gains[:count]
+                return Fix(count, self._given(best), covariance, first / count)
+        return None
+
+    def mean(self) -> Floats:
+        """The real-valued ones, averaged over the integers by their likelihood.
+
+        This best integer equivariant estimate (Teunissen 2003) decides nothing, and in the mean
+        square it is never worse than the float one.
+        """
+        for _, (_, mean, _, _) in self._parts(_LEAST_SUCCESS_FOR_MEAN):
+            return self._given(mean)
+        return self._values.copy()
+
+    def _parts(self, success: float) -> Iterator[tuple[int, tuple[Floats, Floats, float, float]]]:
+        """The `_search` of ever shorter leading parts that are so sure, and that integers fit."""
+        count = int(np.count_nonzero(self._successes >= success))
+        while count >= _FEWEST:
+            limit = _WORST_MISFIT * count + _MISFIT_ALLOWANCE
+            found = _search(self._lower, self._variances, self._floats[:count], limit)
+            if found[2] < limit:
+                yield count, found
+            count = int(count * _SHORTER)
+
+    def _given(self, residuals: Floats) -> Floats:
+        count = len(residuals)
+        whitened = residuals / np.sqrt(self._variances[:count])
+        values: Floats = self._values - whitened @ self._gains[:count]
+        return values
 
 
 @compiled
@@ -129,16 +158,16 @@ def _whiten(lower: Floats, variances: Floats, rows: Floats) -> Floats:
 @compiled
 def _search(
     lower: Floats, variances: Floats, floats: Floats, limit: float
-) -> tuple[Floats, float, float]:
-    """The best integers' conditional residuals, and the squared distances of the best two.
+) -> tuple[Floats, Floats, float, float]:
+    """Conditional residuals, the best integers' and the mean, and the two least squared distances.
 
     It looks no further than the tests need: the first is `limit` if none is nearer, or if the
     search is too long, and the second may be only a lower bound.
     """
     size = len(floats)
     best, residuals, steps = np.zeros(size), np.zeros(size), np.zeros(size)
-    distances = np.zeros(size)
-    first, second, k, is_new = limit, np.inf, 0, True
+    distances, total, weights = np.zeros(size), np.zeros(size), 1e-300
+    first, nearest, second, k, is_new = limit, np.inf, np.inf, 0, True
     for _ in range(_MOST_NODES):
         if is_new:
             centre = floats[k]
@@ -150,16 +179,19 @@ def _search(
             residuals[k] -= steps[k]
             steps[k] = -steps[k] - np.sign(steps[k])
         distance, is_new = distances[k] + residuals[k] ** 2 / variances[k], False
-        if distance >= min(second, first + _MARGIN * max(first / size, 1.0) + 1.0):
+        if distance >= first + _MARGIN * max(first / size, 1.0) + 1.0:
             if k == 0:
-                return best, first, second
+                return best, total / weights, first, second
             k -= 1
         elif k < size - 1:
             k, is_new = k + 1, True
             distances[k] = distance
-        elif distance < first:
-            second = first if first < limit else second
-            first, best = distance, residuals.copy()
         else:
-            second = distance
-    return best, limit, second
+            weight = math.exp(-0.5 * (distance - size))
+            weights += weight
+            total += weight * residuals
+            second = min(second, max(distance, nearest))
+            if distance < nearest:
+                nearest, best = distance, residuals.copy()
+            first = min(nearest, limit)
+    return best, total, limit, second

@@ -75,14 +75,14 @@ class Occupation:
         return self._setups.latest_m or self._origin_m or self._rough_m
 
     @property
-    def moves(self) -> int:
-        """How often the antenna was found to have moved."""
-        return len(self._setups.moves)
+    def last_move(self) -> tuple[float, float] | None:
+        """About when the antenna was last found to have moved, in GPS time, and how many metres."""
+        return self._setups.last_move
 
     @property
-    def last_move(self) -> tuple[float, float] | None:
-        """About when that last was, in GPS time, and by how many metres."""
-        return self._setups.moves[-1] if self._setups.moves else None
+    def is_broken(self) -> bool:
+        """Whether moves or losses of lock have cut minutes of its data off from the result."""
+        return self._setups.is_broken
 
     @property
     def _rough_m(self) -> Vector | None:

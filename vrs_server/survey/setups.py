@@ -4,6 +4,7 @@ A setup ends wherever the antenna could have moved unseen. The next starts from 
 move shows as a disagreement and is never averaged.
 """
 
+import functools
 import math
 from dataclasses import dataclass, replace
 
@@ -32,6 +33,13 @@ USABLE_M = 0.10
 """A result's 95 % uncertainty is under this, across and in height, an unknown antenna aside."""
 _APART_CHI2 = 21.1  # three degrees of freedom, one in 10,000
 _HISTORY_SHARE, _MOST_STEPS, _MOST_EARLIER = 0.04, 400, 48
+_NEGLIGIBLE_S = 120.0
+_BROKEN = Remark(
+    "Part of the data is left out, as the antenna moved or the receiver lost lock. "
+    "Check that it stood on the mark during the span above.",
+    "Parte dos dados foi descartada, pois a antena se moveu ou o receptor perdeu o sinal. "
+    "Confira se ela estava sobre o marco no período acima.",
+)
 _ONE_BAND = Remark(
     "Only one frequency was in common with the reference stations, which serves over a few "
     "kilometres at most.",
@@ -87,10 +95,12 @@ class _Solution:
 
     def joined(self, later: "_Solution") -> "_Solution":
         gain = self.covariance_m2 @ np.linalg.inv(self.covariance_m2 + later.covariance_m2)
-        # Setups close in time share their weather, so the mean is no surer than the better one.
         better = min(self, later, key=lambda each: float(np.trace(each.covariance_m2)))
+        # Setups close in time share their weather, which is all that is left in a fixed one.
+        covariance_m2 = better.covariance_m2 if better.fixed else gain @ later.covariance_m2
         return replace(
             better,
+            covariance_m2=covariance_m2,
             position_m=offset(self.position_m, *gain @ self.apart_m(later)),
             observed_s=self.observed_s + later.observed_s,
             span_s=(self.span_s[0], later.span_s[1]),
@@ -103,14 +113,16 @@ class Setups:
     """Takes a station's differences, and gives its `Placement`."""
 
     def __init__(self) -> None:
-        self.moves: list[tuple[float, float]] = []
-        """The GPS time and the length in metres of each move of the antenna that was found."""
+        self.last_move: tuple[float, float] | None = None
+        """The GPS time and the length in metres of the antenna's last move that was found."""
         self.latest_m: Vector | None = None
         """The last position that was worked out, however uncertain."""
         self._setup: Setup | None = None
         self._origin_m: Vector = (0.0, 0.0, 0.0)
         self._current: _Solution | None = None
         self._is_solved = False
+        self._observed_s = 0.0
+        """In all the setups."""
         self._earlier: list[_Solution] = []
         self._history: list[Step] = []
 
@@ -124,6 +136,7 @@ class Setups:
             self._setup, self._origin_m, old = Setup(), origin_m, None
             self._setup.add(epoch)
         observed_s, self._is_solved = self._setup.observed_s, False
+        self._observed_s += observed_s - (old.observed_s if old else 0.0)
         antennas = {epoch.antennas, old.antennas if old else epoch.antennas}
         self._current = _Solution(
             origin_m,
@@ -140,6 +153,12 @@ class Setups:
         if is_due and (solution := self._together(of_all=False)):
             self._history = [*self._history[-_MOST_STEPS:], _step(solution)]
 
+    @property
+    def is_broken(self) -> bool:
+        """Whether minutes of data lie in setups that add nothing to the result of them all."""
+        solution = self._together(of_all=True)
+        return solution is not None and self._observed_s - solution.observed_s > _NEGLIGIBLE_S
+
     def placement(self, name: str, of_all: bool = False) -> Placement | None:
         """Where the antenna is now: earlier setups count only once the last stands by itself.
 
@@ -149,6 +168,8 @@ class Setups:
             return None
         first_s, last_s = solution.span_s
         steps = [step for step in self._history if first_s <= step.time_s < last_s]
+        remarks = solution.antennas.remarks + (() if solution.has_two_bands else (_ONE_BAND,))
+        remarks += (_BROKEN,) if of_all and self.is_broken else ()
         status = Status.FIXED if solution.fixed else Status.FLOAT
         return Placement(
             name=name,
@@ -161,7 +182,7 @@ class Setups:
                 Reference(*each) for each in sorted(solution.references.items(), key=lambda r: r[1])
             ),
             history=(*steps, _step(solution)),
-            remarks=solution.antennas.remarks + (() if solution.has_two_bands else (_ONE_BAND,)),
+            remarks=remarks,
         )
 
     def _solve(self) -> _Solution | None:
@@ -176,19 +197,16 @@ class Setups:
         self._current, self._is_solved = now, True
         rival = next((each for each in self._earlier if now.contradicts(each)), None)
         if rival and now.observed_s >= SHORTEST_S:
-            self.moves.append((now.span_s[0], math.dist(rival.position_m, now.position_m)))
+            self.last_move = now.span_s[0], math.dist(rival.position_m, now.position_m)
             self._earlier = []
         return now
 
     def _together(self, of_all: bool) -> _Solution | None:
         if (last := self._solve()) is None or not (of_all or last.is_usable):
             return last
-        if not (usable := [each for each in (*self._earlier, last) if each.is_usable]):
-            return max(last, *self._earlier, last, key=lambda each: each.observed_s)
-        together = usable[0]
-        for each in usable[1:]:
-            together = together.joined(each)
-        return together
+        compared = [each for each in (*self._earlier, last) if each.observed_s >= SHORTEST_S]
+        usable = [each for each in compared if each.is_usable]
+        return functools.reduce(_Solution.joined, usable or compared or [last])
 
 
 def _step(solution: _Solution) -> Step:

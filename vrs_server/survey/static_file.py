@@ -38,4 +38,8 @@ def concluded(occupation: Occupation) -> Placement:
         )
     if placed is None:
         raise InputError(occupation.problem or "it has no observations")
+    if occupation.is_broken and not placed.usable:
+        raise InputError(
+            "it is not one static occupation: the antenna moves, or the receiver keeps losing lock"
+        )
     return placed

@@ -3,7 +3,7 @@
     phase = clock + geometric − dispersion × ionosphere + multipath + ambiguity
     code  = clock + geometric + dispersion × ionosphere + multipath
 
-    geometric  = position + zenith delay and its tilt + antenna + the satellite's own
+    geometric  = position + zenith delay and its tilt + antenna + the satellite's orbit and weather
     ionosphere = vertical delay and its tilt + the satellite's own, slow and fast
 
 Every error but white noise is a Gauss-Markov state, so that more epochs in the same time add
@@ -21,14 +21,24 @@ from vrs_server.engine.offsets import fading
 from vrs_server.network.residuals import IS_GLONASS, slant
 from vrs_server.survey import error_model as errors
 from vrs_server.survey.differences import Differences
+from vrs_server.survey.variance_scales import VarianceScales
 
-_ZENITH, _ANTENNA, _VERTICAL, _SHARED = 3, 6, 7, 10  # each of two has its tilt after it
+_ZENITH, _ANTENNA, _VERTICAL, _SHARED = 3, 6, 7, 10  # a delay's two tilts follow it
 _UNKNOWN_M2, _CLOCK_M2, _LEFT_OUT_M2 = 30.0**2, 30.0**2, 1e6
-_KEEP_ABSENT_S, _YOUNG_S, _NOISE_MEMORY_S = 300.0, 600.0, 600.0
+_KEEP_ABSENT_S, _YOUNG_S = 300.0, 600.0
 _MOST_ENDED, _SHORTEST_ENDED_S = 40, 300.0
 _SLIP_SIGMAS, _OUTLIER_SIGMAS = 5.0, 4.0
 _MOVE_SIGMAS, _LEAST_MOVE_M = 6.0, 0.03
 _LEAST_KEPT_SHARE = 0.6
+_PER_SATELLITE = {
+    "orbit": errors.ORBIT_S,
+    "geometric": errors.TURBULENCE_S,
+    "slow": errors.SLOW_IONOSPHERE_S,
+    "fast": errors.FAST_IONOSPHERE_S,
+}
+_PER_SIGNAL = {"phase": errors.PHASE_MULTIPATH_S, "code": errors.CODE_MULTIPATH_S}
+"""The kinds of state, each with its correlation time."""
+_SHARED_S = [math.inf] * 3 + [errors.WEATHER_S] * 3 + [math.inf] + [errors.SLOW_IONOSPHERE_S] * 3
 _LOWER_BAND = 1.3  # as a dispersion
 
 
@@ -62,9 +72,7 @@ class StaticFilter:
         self._model = errors.ErrorModel()
         self._last: Differences | None = None
         self._unsettled = 0.0
-        self._scales = np.ones(2)
-        """The variance of the phases' and of the codes' noise, over the usual one."""
-        self._epochs = 0
+        self._scales = VarianceScales()
 
     def arcs(self) -> dict[Arc, int]:
         """The arcs that have an ambiguity, each with its place in the state, which is in metres."""
@@ -111,66 +119,60 @@ class StaticFilter:
 
     def _predict(self, epoch: Differences, arcs: list[Arc]) -> dict[str, Integers]:
         """The time update. Returns each signal's place in the state, by kind of state."""
-        step_s, priors = epoch.time_s - self.time_s, self._model.priors(epoch)
+        step_s, priors = min(epoch.time_s - self.time_s, 1e6), self._model.priors(epoch)
         sats = sorted({sat for sat, _ in self._current})
         self._born_s = {sat: self._born_s.get(sat, epoch.time_s) for sat in sats}
-        keys: list[Hashable] = [*range(_SHARED), *self._current.values(), *self._ended]
-        keys += [(kind, sat) for kind in ("geometric", "slow", "fast") for sat in sats]
-        keys += [(kind, *key) for kind in ("phase", "code") for key in self._current]
-        is_new = self._rearrange(keys)
-        index, slots = self._index, epoch.signals["slot"]
-        own = {
-            k: np.array([index[k, s] for s in epoch.sats.tolist()])
-            for k in ("geometric", "slow", "fast")
+        lasts_s: dict[Hashable, float] = dict(enumerate(_SHARED_S))
+        lasts_s |= dict.fromkeys([*self._current.values(), *self._ended], math.inf)
+        lasts_s |= {(kind, sat): each for kind, each in _PER_SATELLITE.items() for sat in sats}
+        lasts_s |= {
+            (kind, *key): each for kind, each in _PER_SIGNAL.items() for key in self._current
         }
-        columns = {kind: each[slots] for kind, each in own.items()}
-        columns |= {
-            k: np.array([index[k, a.sat, a.group] for a in arcs]) for k in ("phase", "code")
-        }
-        columns["ambiguity"] = np.array([index[arc] for arc in arcs])
+        is_new, index = self._rearrange(list(lasts_s)), self._index
+        columns = {kind: np.array([index[kind, a.sat] for a in arcs]) for kind in _PER_SATELLITE}
+        columns |= {k: np.array([index[k, a.sat, a.group] for a in arcs]) for k in _PER_SIGNAL}
+        columns["ambiguity"] = ambiguities = np.array([index[arc] for arc in arcs])
 
-        sigmas_m, lasts_s = self._sigmas_m.copy(), np.full(len(keys), np.inf)
-        factors = errors.noise_factors(epoch.directions[slots, 2])
-        code_m = errors.CODE_MULTIPATH_M * factors * math.sqrt(self._scales[1])
-        is_glonass = IS_GLONASS[epoch.signals["sat"]]
-        sigmas_m[_ZENITH:_ANTENNA] = priors.zenith_m, priors.tilt_m, priors.tilt_m
-        sigmas_m[_ANTENNA], sigmas_m[_VERTICAL:_SHARED] = (
-            priors.antenna_m,
-            priors.vertical_ionosphere_m,
-        )
-        sigmas_m[own["geometric"]] = priors.geometric_m
-        sigmas_m[own["slow"]] = priors.slow_ionosphere_m
-        sigmas_m[own["fast"]] = priors.fast_ionosphere_m
-        sigmas_m[columns["phase"]] = errors.PHASE_MULTIPATH_M * factors * math.sqrt(self._scales[0])
-        sigmas_m[columns["code"]] = np.where(is_glonass, errors.GLONASS_CODE_BIAS_M, code_m)
-        lasts_s[_ZENITH:_ANTENNA] = errors.WEATHER_S
-        lasts_s[_VERTICAL:_SHARED] = errors.SLOW_IONOSPHERE_S
-        first = _SHARED + len(self._current) + len(self._ended)
-        lasts_s[first:] = np.repeat(
-            [errors.TURBULENCE_S, errors.SLOW_IONOSPHERE_S, errors.FAST_IONOSPHERE_S,
-             errors.PHASE_MULTIPATH_S, errors.CODE_MULTIPATH_S],
-            [len(sats)] * 3 + [len(self._current)] * 2,
-        )  # fmt: skip
-
-        kept = np.exp(-min(step_s, 1e6) / lasts_s)
-        kept[np.isfinite(lasts_s)] *= 1.0 - self._renewed_share(epoch, step_s)
+        kept = np.exp(-step_s / np.array(list(lasts_s.values())))
+        kept[kept < 1.0] *= 1.0 - self._renewed_share(epoch, step_s)
         kept[is_new] = 0.0
+        sigmas_m = self._sigmas_now_m(epoch, priors, columns)
         rises_m2 = np.maximum(sigmas_m**2 - self._sigmas_m**2, 0.0) * kept**2
-        self._sigmas_m = np.maximum(
-            sigmas_m, np.sqrt(self._sigmas_m**2 * kept**2 + sigmas_m**2 * (1 - kept**2))
-        )
+        added_m2 = sigmas_m**2 * (1.0 - kept**2)
+        self._sigmas_m = np.sqrt((self._sigmas_m * kept) ** 2 + added_m2 + rises_m2)
+        weather = _weather(columns)
+        added_m2[weather] += rises_m2[weather]
+        added_m2[columns["fast"]] += priors.jumps_m[epoch.signals["slot"]] ** 2
+        added_m2[ambiguities] = _UNKNOWN_M2 * is_new[ambiguities]
         self.state *= kept
         self.covariance *= kept[:, None]
         self.covariance *= kept
-        added_m2 = sigmas_m**2 * (1.0 - kept**2)
-        added_m2[own["fast"]] += priors.jumps_m**2
-        added_m2[own["geometric"]] += rises_m2[own["geometric"]]
-        added_m2[_ZENITH] += rises_m2[_ZENITH]
-        added_m2[columns["ambiguity"]] = _UNKNOWN_M2 * is_new[columns["ambiguity"]]
-        self.covariance[np.diag_indices(len(keys))] += added_m2
+        self.covariance[np.diag_indices(len(kept))] += added_m2
         self._loosen(epoch, columns, rises_m2, is_new)
-        self._start_ambiguities(epoch, columns["ambiguity"], is_new[columns["ambiguity"]])
+        self._start_ambiguities(epoch, ambiguities, is_new[ambiguities])
         return columns
+
+    def _sigmas_now_m(
+        self, epoch: Differences, priors: errors.Priors, columns: dict[str, Integers]
+    ) -> Floats:
+        """Each state's steady standard deviation. An absent satellite's stay as they were."""
+        sigmas_m, sats, slots = self._sigmas_m.copy(), epoch.signals["sat"], epoch.signals["slot"]
+        sigmas_m[_ZENITH:_ANTENNA] = priors.zenith_m, priors.tilt_m, priors.tilt_m
+        sigmas_m[_ANTENNA] = priors.antenna_m
+        sigmas_m[_VERTICAL:_SHARED] = priors.vertical_ionosphere_m
+        own = np.sqrt(self._scales.satellites[sats])
+        sigmas_m[columns["orbit"]] = priors.orbit_m[slots] * own
+        sigmas_m[columns["geometric"]] = priors.geometric_m[slots] * own
+        sigmas_m[_weather(columns)] *= math.sqrt(self._scales.weather)
+        sigmas_m[columns["slow"]] = priors.slow_ionosphere_m[slots]
+        sigmas_m[columns["fast"]] = priors.fast_ionosphere_m[slots]
+        phases, codes = np.outer(
+            np.sqrt(self._scales.noise), errors.noise_factors(epoch.directions[slots, 2])
+        )
+        sigmas_m[columns["phase"]] = errors.PHASE_MULTIPATH_M * phases
+        sigmas_m[columns["code"]] = errors.CODE_MULTIPATH_M * codes
+        sigmas_m[columns["code"][IS_GLONASS[sats]]] = errors.GLONASS_CODE_BIAS_M
+        return sigmas_m
 
     def _rearrange(self, keys: list[Hashable]) -> Flags:
         """Make these the states, keeping what is known of them. Returns which are new."""
@@ -235,41 +237,20 @@ class StaticFilter:
             innovations_m[clocks == clock] -= np.median(innovations_m[clocks == clock])
         factors = errors.noise_factors(epoch.directions[signals["slot"], 2]) ** 2
         noise_m2 = np.outer(
-            self._scales * (errors.PHASE_NOISE_M**2, errors.CODE_NOISE_M**2), factors
+            self._scales.noise * (errors.PHASE_NOISE_M**2, errors.CODE_NOISE_M**2), factors
         )
         spread = design @ self.covariance
         expected_m2 = spread @ design.T + np.diag(noise_m2.ravel())
         expected_m2 += _CLOCK_M2 * (clocks[:, None] == clocks)
         weights = np.linalg.inv(expected_m2).astype(np.float64, copy=False)
 
-        left_out, slips = np.zeros(2 * count, np.bool_), 0
-        limits = np.repeat([_SLIP_SIGMAS, _OUTLIER_SIGMAS], count)
-        while True:
-            tests = weights @ innovations_m / np.sqrt(np.abs(weights.diagonal()) + 1e-30)
-            tests[left_out] = 0.0
-            worst = int(np.argmax(np.abs(tests) / limits))
-            is_clean = abs(tests[worst]) <= limits[worst]
-            # One satellite's slip can look like a move, so the test waits until that one is out.
-            if (slips or is_clean) and _shows_move(
-                design[:count, :3], weights[:count], innovations_m
-            ):
-                return False
-            if is_clean:
-                break
-            rows = [worst]
-            if worst < count:
-                rows, slips = np.flatnonzero(signals["sat"] == arcs[worst].sat).tolist(), slips + 1
-                for row in rows:
-                    arcs[row].has_slipped = True
-            for row in rows:
-                weights -= np.outer(weights[row], weights[row]) / (
-                    weights[row, row] + 1 / _LEFT_OUT_M2
-                )
-            left_out[rows] = True
-        if slips > (1.0 - _LEAST_KEPT_SHARE) * len(epoch.sats):
+        if (screened := _screen(arcs, design[:count, :3], weights, innovations_m)) is None:
             return False
+        left_out, tests = screened
         self._update(spread, expected_m2, innovations_m, np.flatnonzero(~left_out))
-        self._rescale(tests, weights.diagonal() * noise_m2.ravel())
+        shares = weights.diagonal().reshape(2, -1) * noise_m2
+        self._scales.follow_noise(tests.reshape(2, -1), shares)
+        self._follow_weather(signals["sat"], columns)
         return True
 
     def _design(self, epoch: Differences, columns: dict[str, Integers]) -> Floats:
@@ -281,7 +262,7 @@ class StaticFilter:
         design[:, :, :3] = epoch.partials[signals["slot"]]
         design[:, :, _ZENITH:_ANTENNA] = np.column_stack([wet, wet * wet * east, wet * wet * north])
         design[:, :, _ANTENNA] = -up * (dispersions > _LOWER_BAND)
-        design[:, rows, columns["geometric"]] = 1.0
+        design[:, rows, columns["orbit"]] = design[:, rows, columns["geometric"]] = 1.0
         tilted = np.column_stack([slants, 0.5 * slants * east, 0.5 * slants * north])
         for part, sign, kind in zip(design, (-1.0, 1.0), ("phase", "code"), strict=True):
             part[:, _VERTICAL:_SHARED] = sign * dispersions[:, None] * tilted
@@ -300,16 +281,51 @@ class StaticFilter:
         self.state += whitened[:, 0] @ gains
         self.covariance -= gains.T @ gains
 
-    def _rescale(self, tests: Floats, shares: Floats) -> None:
-        """Follow the receivers' noise. `shares` are white noise's, of each test's variance."""
-        self._epochs += 1
-        pace = max(1.0 / (self._epochs + 2), 0.05)
-        for kind, (own, weights) in enumerate(
-            zip(tests.reshape(2, -1), shares.reshape(2, -1), strict=True)
-        ):
-            if (telling := weights > 0.05).sum() >= 4:
-                self._scales[kind] *= 1.0 + pace * (np.mean(own[telling] ** 2) - 1.0)
-        self._scales = np.maximum(self._scales, 0.5)
+    def _follow_weather(self, sats: Integers, columns: dict[str, Integers]) -> None:
+        sats, firsts = np.unique(sats, return_index=True)
+        places = np.array([columns["orbit"][firsts], columns["geometric"][firsts]])
+        priors_m2 = self._sigmas_m[places] ** 2
+        found = self.state[places] ** 2 / priors_m2
+        expected = np.maximum(1.0 - self.covariance[places, places] / priors_m2, 0.0)
+        self._scales.follow_weather(sats, found.sum(axis=0), expected.sum(axis=0))
+
+
+def _weather(columns: dict[str, Integers]) -> Integers:
+    """The places of the geometric errors' states."""
+    return np.concatenate([np.arange(_ZENITH, _ANTENNA), columns["orbit"], columns["geometric"]])
+
+
+def _screen(
+    arcs: list[Arc], partials: Floats, weights: Floats, innovations_m: Floats
+) -> tuple[Flags, Floats] | None:
+    """The rows to leave out, and the others' normalised innovations. None if the antenna moved.
+
+    Slipped arcs are marked, and the rows are taken out of the innovations' `weights`, in place.
+    """
+    count, slips = len(arcs), 0
+    left_out, limits = (
+        np.zeros(2 * count, np.bool_),
+        np.repeat([_SLIP_SIGMAS, _OUTLIER_SIGMAS], count),
+    )
+    while slips <= (1.0 - _LEAST_KEPT_SHARE) * len({arc.sat for arc in arcs}):
+        tests = weights @ innovations_m / np.sqrt(np.abs(weights.diagonal()) + 1e-30)
+        tests[left_out] = 0.0
+        worst = int(np.argmax(np.abs(tests) / limits))
+        is_clean = abs(tests[worst]) <= limits[worst]
+        # One satellite's slip can look like a move, so the test waits until that one is out.
+        if (slips or is_clean) and _shows_move(partials, weights[:count], innovations_m):
+            break
+        if is_clean:
+            return left_out, tests
+        rows = [worst]
+        if worst < count:
+            rows, slips = [i for i, arc in enumerate(arcs) if arc.sat == arcs[worst].sat], slips + 1
+            for row in rows:
+                arcs[row].has_slipped = True
+        for row in rows:
+            weights -= np.outer(weights[row], weights[row]) / (weights[row, row] + 1 / _LEFT_OUT_M2)
+        left_out[rows] = True
+    return None
 
 
 def _shows_move(partials: Floats, weights: Floats, innovations_m: Floats) -> bool:

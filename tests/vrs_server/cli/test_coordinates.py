@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from typer.testing import CliRunner
 
-from models.coordinates import local_axes, to_geodetic
+from models.coordinates import local_axes, offset, to_geodetic
 from models.errors import InputError
 from models.formats.files import find_inputs
 from models.formats.rinex_obs import ObservationReader
@@ -15,6 +15,7 @@ from models.observations import StationInfo
 from tests.models.formats.test_sinex import SINEX
 from tests.vrs_server.survey.test_survey import TRUE_M, logs
 from vrs_server.cli import stations
+from vrs_server.survey.published import read_catalogue
 
 MIXED = """\
 station,x,y,z,frame,epoch
@@ -110,7 +111,7 @@ def test_the_dutch_survey_finds_the_listed_coordinates(data, tmp_path, bring):
         east_m, north_m, up_m = axes @ np.subtract(found[code].position_m, truth.position_m)
         assert math.hypot(east_m, north_m) < 0.01
         assert abs(up_m) < 0.02
-    [rovn] = [line for line in said.splitlines() if line.startswith("ROVN")]
+    [rovn] = [line for line in said.splitlines() if line.startswith("ROVN ")]
     assert float(rovn.split()[5]) < -30
     assert "one day only" in rovn
     with pytest.raises(InputError, match="undeclared; give --from"):
@@ -122,5 +123,29 @@ def test_a_frame_given_for_the_held_stations_is_not_lent_to_unsurveyed_ones(tmp_
     listed, out = tmp_path / "stations.csv", tmp_path / "out.csv"
     listed.write_bytes(format_stations({c: StationInfo(m) for c, m in TRUE_M.items()}, None))
     options = "--stations", listed, "--hold", "HOME", "--frame", "SIRGAS2000", "--out", out
-    run("survey", *logs(tmp_path, 70), *options)
+    run("survey", *logs(tmp_path, 6), *options)
     assert set(read_stations(out)) == {"HOME", "BASE"}
+
+
+def test_a_list_is_updated_in_place_with_its_doubts_marked_and_a_report(tmp_path):
+    listed, page, sinex = tmp_path / "stations.csv", tmp_path / "base.html", tmp_path / "snx"
+    rough_m = TRUE_M | {"BASE": offset(TRUE_M["BASE"], 2.0, -1.0, 2.0)}
+    listed.write_bytes(format_stations({c: StationInfo(m) for c, m in rough_m.items()}, None))
+    options = "--stations", listed, "--out", listed, "--sinex", sinex, "--report", page
+    said = run("survey", *logs(tmp_path, 6), "--hold", "HOME", "--language", "pt", *options)
+    [row] = [line.split() for line in said.splitlines() if line.startswith("BASE ")]
+    assert row[2] == "fixed"
+    assert list(map(float, row[3:6])) == pytest.approx([-2000, 1000, -2000], abs=20)
+    assert math.dist(read_stations(listed)["BASE"].position_m, TRUE_M["BASE"]) < 0.02
+    assert "# BASE is fixed with an uncalibrated antenna" in listed.read_text()
+    assert "* BASE is fixed with an uncalibrated antenna" in sinex.read_text()
+    assert "BASE" in read_catalogue(sinex, "SIRGAS2000").points
+    assert "Estações de referência" in page.read_text("utf-8")
+
+
+def test_too_little_data_writes_the_report_and_no_coordinates(tmp_path):
+    out, page = tmp_path / "out.csv", tmp_path / "base.html"
+    with pytest.raises(InputError, match=r"BASE: too little data: 2 minutes .* about \d+ more"):
+        run("survey", *logs(tmp_path, 2), "--hold", "HOME", "--out", out, "--report", page)
+    assert page.exists()
+    assert not out.exists()

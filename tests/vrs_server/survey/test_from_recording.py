@@ -50,7 +50,5 @@ async def test_a_file_without_a_position_is_placed_across_a_restart_of_the_servi
     assert [each.en for each in placed.remarks] == ["Only the file's first 11 minutes were used."]
 
     late = written(tmp_path / "late.rnx", studio.world, seconds(3, START_S + 1800, 30))
-    with pytest.raises(
-        InputError, match=r"late\.rnx: no reference station was recorded at its time"
-    ):
+    with pytest.raises(InputError, match=r"late\.rnx: .* no reference station was recorded then"):
         place_upload(late, tmp_path / "recording")

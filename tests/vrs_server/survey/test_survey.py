@@ -69,12 +69,12 @@ def test_too_little_data_gives_no_number(tmp_path):
 @pytest.mark.parametrize("raised_m", [0.0, 0.3])
 def test_an_antenna_set_up_anew_within_a_day_is_not_averaged(tmp_path, raised_m):
     world = World(START_S)
-    times_s = seconds(240, step_s=30)
+    times_s = seconds(44, step_s=30)
     (tmp_path / "HOME").write_bytes(log_of(Receiver(world, "HOME", HOME_M), times_s))
     before, after = (
         Receiver(world, "BASE", offset(TRUE_M["BASE"], 0, 0, up_m)) for up_m in (0, raised_m)
     )
-    (tmp_path / "BASE").write_bytes(log_of(before, times_s[:110]) + log_of(after, times_s[130:]))
+    (tmp_path / "BASE").write_bytes(log_of(before, times_s[:15]) + log_of(after, times_s[29:]))
     campaign = Campaign([tmp_path / "HOME", tmp_path / "BASE"], ["HOME"])
     if raised_m:
         findings = campaign.run()
@@ -82,6 +82,24 @@ def test_an_antenna_set_up_anew_within_a_day_is_not_averaged(tmp_path, raised_m)
         assert "an antenna may have moved" in findings.left_out["BASE"]
     else:
         assert math.hypot(*campaign.run().found["BASE"].difference_m) < 0.02
+
+
+def test_a_station_out_of_reach_is_told_so(tmp_path):
+    world, times_s = World(START_S), seconds(4, step_s=30)
+    for code, km in (("HOME", 0), ("AWAY", 600)):
+        (tmp_path / code).write_bytes(log_of(Receiver(world, code, east_of_home(km)), times_s))
+    findings = Campaign(sorted(tmp_path.iterdir()), ["HOME"]).run()
+    assert findings.left_out == {"AWAY": "no reference station within 500 km"}
+
+
+def test_held_stations_that_disagree_end_a_short_survey(tmp_path):
+    world, listed = World(START_S), tmp_path / "stations.csv"
+    for code, position_m in TRUE_M.items():
+        log = log_of(Receiver(world, code, position_m), seconds(30, step_s=30))
+        (tmp_path / f"{code}.rtcm3").write_bytes(log)
+    listed.write_bytes(format_stations({"EAST": StationInfo(in_sirgas(TRUE_M["EAST"]))}, None))
+    with pytest.raises(InputError, match="the held stations disagree"):
+        Campaign(sorted(tmp_path.glob("*.rtcm3")), ["HOME", "EAST"], listed).run()
 
 
 def baseline(first, second, day=0, error_m=0.0):

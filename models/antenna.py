@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import astuple, dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -16,6 +16,7 @@ NULL_ANTENNA = "ADVNULLANTENNA"
 _SAME_BAND_HZ = 6e6  # spans GLONASS's channels, and no two bands of one system
 
 
+@lru_cache(maxsize=1024)
 def antenna_key(name: str) -> str:
     """The name as ANTEX has it: the type in 16 columns and the radome, or NONE, in 4."""
     name = re.sub(r"_{2,}(?=\w{4}$)", " ", name.strip().upper())
@@ -26,6 +27,7 @@ def antenna_key(name: str) -> str:
     return f"{' '.join(words):<16}{radome}"
 
 
+@lru_cache(maxsize=1024)
 def is_null_antenna(name: str) -> bool:
     return "NULLANT" in re.sub(r"[\s_]", "", name.upper())
 

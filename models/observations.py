@@ -76,6 +76,13 @@ class StationInfo:
     """What the source says about quarter cycles between the signals of a band."""
 
     def updated(self, other: Self) -> Self:
-        """A copy of this description, in which each field that `other` knows is replaced."""
-        known = {field.name: getattr(other, field.name) for field in fields(other)}
-        return replace(self, **{name: value for name, value in known.items() if value is not None})
+        """This description with each field that `other` knows replaced; itself if none differs."""
+        news = {
+            name: value
+            for name in _INFO_FIELDS
+            if (value := getattr(other, name)) is not None and value != getattr(self, name)
+        }
+        return replace(self, **news) if news else self
+
+
+_INFO_FIELDS = tuple(field.name for field in fields(StationInfo))

@@ -75,11 +75,14 @@ _GLONASS_STEP = 0.5625e6 / 1602.0e6  # per channel, as a share of the carrier; a
 
 BANDS = np.zeros((len(System), SIGNAL_SLOTS), np.int64)
 """RINEX band digit by system and signal; 0 for a signal that is not known."""
-_CARRIERS_HZ = np.full(BANDS.shape, np.nan)
+_CARRIERS_HZ = np.full((256, *BANDS.shape), np.nan)
+"""By channel, which may be negative, and then by system and signal."""
 for _system, _codes in SIGNAL_CODES.items():
     for _signal, _code in _codes.items():
         BANDS[_system, _signal] = int(_code[0])
-        _CARRIERS_HZ[_system, _signal] = BAND_HZ[_system][int(_code[0])]
+        _CARRIERS_HZ[:, _system, _signal] = BAND_HZ[_system][int(_code[0])]
+_CARRIERS_HZ[:, System.GLONASS] *= 1.0 + np.arange(256).astype(np.int8)[:, None] * _GLONASS_STEP
+_CARRIERS_HZ[NO_CHANNEL, System.GLONASS] = np.nan
 
 
 def satellite(system: System, number: int) -> int:
@@ -109,8 +112,7 @@ def satellite_named(name: str) -> int | None:
 
 def frequencies_hz(cells: Records) -> Floats:
     """The carrier of each cell; NaN for GLONASS without a channel."""
-    systems = cells["sat"] // PER_SYSTEM
-    channels = np.where(cells["channel"] == NO_CHANNEL, np.nan, cells["channel"])
-    shift = np.where(systems == int(System.GLONASS), channels * _GLONASS_STEP, 0.0)
-    carriers_hz: Floats = _CARRIERS_HZ[systems, cells["signal"]] * (1.0 + shift)
+    carriers_hz: Floats = _CARRIERS_HZ[
+        cells["channel"], cells["sat"] // PER_SYSTEM, cells["signal"]
+    ]
     return carriers_hz

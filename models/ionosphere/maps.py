@@ -2,6 +2,7 @@
 each map turned with the Sun, then bilinear in space and linear in time.
 """
 
+import bisect
 import math
 from dataclasses import dataclass
 
@@ -36,6 +37,7 @@ class MapIonosphere:
         self.name = name
         self._maps = maps
         self._times_s = np.ascontiguousarray(maps.times_s[known], np.float64)
+        self._midpoints_s = ((self._times_s[:-1] + self._times_s[1:]) / 2).tolist()
         self._holes = np.isnan(maps.tecu[known])
         self._tecu = _filled(maps.tecu[known])
         lats, lons = maps.lats_deg, maps.lons_deg
@@ -63,7 +65,7 @@ class MapIonosphere:
         )
         if not (0 <= row <= self._tecu.shape[1] - 1 and 0 <= column <= self._tecu.shape[2] - 1):
             return False
-        holes = self._holes[np.abs(self._times_s - time_s).argmin()]
+        holes = self._holes[bisect.bisect_left(self._midpoints_s, time_s)]
         return not holes[round(row), round(column) % holes.shape[1]]
 
     def slant_tecu(self, sites: Records, directions: Floats, time_s: float) -> Floats:

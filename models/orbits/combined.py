@@ -32,7 +32,7 @@ class Orbits:
         self._sources = np.full(SATELLITES, -1)  # a place in `_issues`, or -1 for the broadcast
         self._gaps_m = np.zeros((SATELLITES, 3))
         self._changed_s = np.full(SATELLITES, -np.inf)
-        self._reviewed_s = -math.inf
+        self._reviewed_s = self._faded_s = -math.inf
 
     def states(self, sats: Integers, time_s: float, before_s: Floats) -> Floats:
         """ECEF position (m), velocity (m/s) and clock (s) at `time_s - before_s`. Shape (sats, 7).
@@ -45,6 +45,8 @@ class Orbits:
             if self.precise or self._issues:
                 self._review(float(review_s))
             self._reviewed_s = float(review_s)  # even with no issue, for the first to fade in
+        if not self._issues and time_s > self._faded_s:
+            return self.broadcast.states(sats, time_s, before_s)
         states = self._evaluate(sats, time_s, before_s)
         for row in np.flatnonzero(self._sources[sats] >= 0).tolist():
             if self.broadcast.choose(int(sats[row]), time_s) is Lack.UNHEALTHY:
@@ -90,6 +92,7 @@ class Orbits:
         changed = np.array([a is not b for a, b in zip(former, self._labels(), strict=True)])
         self._gaps_m[changed], self._changed_s[changed] = 0.0, time_s
         if changed.any():
+            self._faded_s = max(self._faded_s, time_s + FADE_S)
             for at_s, old in zip(moments_s, olds, strict=True):
                 gaps_m = (old - self._evaluate(_ALL, at_s, _NOW))[:, :3]
                 joined = changed & (np.linalg.norm(gaps_m, axis=1) < _MANOEUVRE_M)

@@ -19,7 +19,6 @@ LEGACY_LEVEL = 0
 _REMEMBERED_TIMES = 1024
 _REMEMBERED_ENDINGS = 5  # epochs, so that one lost frame does not cut the next epoch short
 _MAX_MESSAGES = 128  # in one epoch; bounds memory when a stream's clock has stopped
-_OPAQUE_CELL = np.dtype((np.void, CELL.itemsize))  # numpy joins these without comparing fields
 
 
 class Part(NamedTuple):
@@ -99,8 +98,10 @@ def _merge(parts: list[Part]) -> Records:
     with_msm = {part.system for part in parts if part.level != LEGACY_LEVEL}
     parts = [part for part in parts if part.level != LEGACY_LEVEL or part.system not in with_msm]
     parts.sort(key=lambda part: (part.system, -part.level))
-    cells = np.concatenate([part.cells.view(_OPAQUE_CELL) for part in parts]).view(CELL)
+    cells = np.frombuffer(bytearray().join([part.cells.tobytes() for part in parts]), CELL)
+    if len(with_msm) == len(parts):  # one MSM for each system, whose masks give that order
+        return cells
     keys = cells["sat"] * SIGNAL_SLOTS + cells["signal"]
-    if (keys[1:] <= keys[:-1]).any():
+    if np.count_nonzero(keys[1:] <= keys[:-1]):
         cells = cells[np.unique(keys, return_index=True)[1]]
     return cells

@@ -1,5 +1,6 @@
 """One stream's frames to epochs, ephemerides and station descriptions."""
 
+import functools
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -20,6 +21,10 @@ from ntrip.rtcm.stations import STATION_MESSAGES, SYSTEM_PARAMETERS, decode_stat
 Event: TypeAlias = Epoch | Ephemeris | StationInfo
 
 _PLAUSIBLE_STEP_S = 6 * 3600  # a wrong step of this size still leaves GLONASS on its right day
+# Every station repeats its messages, and the same ephemerides, every few seconds.
+_decode_station = functools.lru_cache(maxsize=4096)(decode_station)
+_decode_ephemeris = functools.lru_cache(maxsize=1024)(decode_ephemeris)
+_MINUTE_S = 60.0
 
 
 @dataclass(slots=True)
@@ -83,13 +88,13 @@ class StreamDecoder:
         return self._assembler.flush()
 
     def _ephemeris(self, frame: bytes) -> Ephemeris:
-        ephemeris = decode_ephemeris(frame, self.reference_s)
+        ephemeris = _decode_ephemeris(bytes(frame), self.reference_s // _MINUTE_S * _MINUTE_S)
         if isinstance(ephemeris, GlonassEphemeris):
             self._own_channels[ephemeris.sat] = ephemeris.channel
         return ephemeris
 
     def _station(self, frame: bytes) -> list[Event]:
-        station_id, info = decode_station(frame)
+        station_id, info = _decode_station(bytes(frame))
         # The old station's last epoch must not come out after the new station's position.
         switched = station_id not in (self._described_id, self._assembler.station_id)
         epochs = self.flush() if switched else []

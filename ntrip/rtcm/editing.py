@@ -128,10 +128,10 @@ class _Payload:
 def station_id_of(frame: bytes) -> int | None:
     """The reference station id (DF003) of a frame; None if it has none or is malformed."""
     bit = _STATION_ID_BITS.get(message_type(frame))
-    try:
-        return None if bit is None else _Payload(frame).read(bit, _STATION_ID.width)
-    except MalformedError:
+    if bit is None or (end := bit + _STATION_ID.width) > 8 * (len(frame) - OVERHEAD_BYTES):
         return None
+    head = int.from_bytes(frame[HEADER_BYTES : HEADER_BYTES + (end + 7) // 8])
+    return head >> (-end % 8) & ((1 << _STATION_ID.width) - 1)
 
 
 def with_station_id(frame: bytes, station_id: int) -> bytes:

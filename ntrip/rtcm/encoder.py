@@ -1,18 +1,22 @@
 """Observations to RTCM, for many stations that see the same signals at the same moment."""
 
 import enum
+import functools
+import struct
 
 import numpy as np
 
 from models.compiled import Bytes, Floats, Integers, Records
-from models.observations import CELL, Epoch
+from models.observations import CELL, Epoch, empty_cells
 from models.signals import BANDS, NO_CHANNEL, PER_SYSTEM, SATELLITES
 from ntrip.rtcm.ephemerides import CHANNELS
+from ntrip.rtcm.headers import TAG_BYTE, tag_word
 from ntrip.rtcm.legacy_packing import LegacyPacker
 from ntrip.rtcm.msm_packing import MsmPacker
 
 MAX_STATION_ID = 4095
 _KNOWN = frozenset(map(tuple, np.argwhere(BANDS).tolist()))  # by system and signal
+_WORD = struct.Struct(">I")
 _TIME_TOLERANCE_MS = 1e-3  # a few steps of a float that holds GPS seconds
 
 
@@ -31,21 +35,21 @@ class EpochEncoder:
     """The messages of one epoch, laid out once and filled in for any number of stations.
 
     Satellite, signal, channel, half-cycle flag and C/N0 come from `cells`, which are ordered as
-    in an `Epoch`. The legacy format leaves out the cells that it cannot name.
+    in an `Epoch`. The legacy format leaves out the cells that it cannot name. `sats` and
+    `systems` are the sets of those in `cells`.
     """
 
     def __init__(self, format: ObservationFormat, time_s: float, cells: Records) -> None:
         time_ms = round(1000 * time_s)
         if abs(1000 * time_s - time_ms) > _TIME_TOLERANCE_MS:
             raise ValueError(f"RTCM cannot tag {time_s:.6f} s, which is not a whole millisecond")
-        cells = np.array(cells, CELL)
-        _check_cells(cells)
-        self._cell_count = len(cells)
-        self._packer = (
-            LegacyPacker(time_ms, cells)
-            if format == ObservationFormat.LEGACY
-            else MsmPacker(_MSM_LEVELS[format], time_ms, cells)
-        )
+        self._cells = cells = np.ascontiguousarray(cells, CELL).take(np.arange(len(cells)))
+        signals = cells["sat"].tobytes(), cells["signal"].tobytes(), cells["channel"].tobytes()
+        self._packer, self.sats, self.systems = _layout(format, *signals)
+        self._template = template = self._packer.template.copy()
+        for number, start in self._packer.frames:
+            [word] = _WORD.unpack_from(template, start + TAG_BYTE)
+            _WORD.pack_into(template, start + TAG_BYTE, word | tag_word(number, time_ms))
 
     def encode(
         self,
@@ -61,13 +65,13 @@ class EpochEncoder:
         of its code always fits. Lock times are rounded down.
         """
         station_ids = np.array(station_ids, np.int64)
-        if station_ids.ndim != 1 or (station_ids & ~MAX_STATION_ID).any():
+        if station_ids.ndim != 1 or np.count_nonzero(station_ids & ~MAX_STATION_ID):
             raise ValueError(f"station ids must be a row of numbers from 0 to {MAX_STATION_ID}")
-        shape = (len(station_ids), self._cell_count)
+        shape = (len(station_ids), len(self._cells))
         values = [_kernel_array(each, shape) for each in (code_m, phase_m, rate_m_s, lock_s)]
-        template = self._packer.template
+        template = self._template
         rows = np.frombuffer(template * shape[0], np.uint8).reshape(shape[0], len(template))
-        self._packer.pack(rows, station_ids, *values)
+        self._packer.pack(rows, self._cells, station_ids, *values)
         return rows
 
 
@@ -76,6 +80,21 @@ def encode_epoch(format: ObservationFormat, epoch: Epoch, station_id: int) -> by
     values = (epoch.cells[name][None] for name in ("code_m", "phase_m", "rate_m_s", "lock_s"))
     encoder = EpochEncoder(format, epoch.time_s, epoch.cells)
     return encoder.encode(np.array([station_id]), *values).tobytes()
+
+
+@functools.lru_cache(maxsize=2048)
+def _layout(
+    format: ObservationFormat, sats: bytes, signals: bytes, channels: bytes
+) -> tuple[LegacyPacker | MsmPacker, frozenset[int], frozenset[int]]:
+    """The packer for cells with these columns, which stay the same for minutes, and their sets of
+    satellites and systems."""
+    cells = empty_cells(len(signals))
+    for name, column in ("sat", sats), ("signal", signals), ("channel", channels):
+        cells[name] = np.frombuffer(column, CELL[name])
+    _check_cells(cells)
+    is_legacy, present = format == ObservationFormat.LEGACY, frozenset(cells["sat"].tolist())
+    packer = LegacyPacker(cells) if is_legacy else MsmPacker(_MSM_LEVELS[format], cells)
+    return packer, present, frozenset(sat // PER_SYSTEM for sat in present)
 
 
 def _check_cells(cells: Records) -> None:

@@ -3,6 +3,7 @@
 Times are whole milliseconds here, so that the tags of different systems compare exactly.
 """
 
+import functools
 from typing import NamedTuple
 
 from models import gpstime
@@ -33,6 +34,7 @@ TAG_SYSTEMS: dict[int, System] = {
 }
 """The system in whose time a message is tagged, also for those whose content we pass over."""
 
+TAG_BYTE = HEADER_BYTES + 3
 _HEADER_BYTES = 7
 _TAG_BITS = 30
 TIME_OF_DAY_BITS = 27
@@ -52,7 +54,11 @@ def read_header(frame: bytes, number: int) -> Header:
     """The header of a frame whose message number is in `TAG_SYSTEMS`."""
     if len(frame) < OVERHEAD_BYTES + _HEADER_BYTES:
         raise MalformedError("the message ends inside its header")
-    bits = int.from_bytes(frame[HEADER_BYTES : HEADER_BYTES + _HEADER_BYTES])
+    return _header(int.from_bytes(frame[HEADER_BYTES : HEADER_BYTES + _HEADER_BYTES]), number)
+
+
+@functools.lru_cache(maxsize=64)  # each frame's header is asked for by several readers in turn
+def _header(bits: int, number: int) -> Header:
     station_id = bits >> 32 & 0xFFF
     bits >>= 4 if number in _LEGACY_GLONASS else 1
     system = TAG_SYSTEMS[number]
@@ -82,13 +88,38 @@ def resolve_ms(header: Header, reference_s: float) -> int:
     return 1000 * int(gpstime.from_utc(seconds)) + milliseconds
 
 
+def tags_ms(time_ms: int) -> tuple[int, int]:
+    """`Header.tag_ms` at a GPS time: of all systems but GLONASS, and of GLONASS."""
+    return time_ms % WEEK_MS, (time_ms - 1000 * gpstime.leap_seconds(time_ms / 1000)) % DAY_MS
+
+
 def blank_frame(
-    number: int, time_ms: int, more: bool, rest: int, rest_bits: int, body_bits: int
+    number: int, time_ms: int | None, more: bool, rest: int, rest_bits: int, body_bits: int
 ) -> bytes:
     """A frame that lacks only its station id, body and checksum, which are left zero.
 
-    `rest` is the part of the message's header that follows the multiple-message bit.
+    `rest` is the part of the message's header that follows the multiple-message bit. Without
+    `time_ms` the time tag is left zero too.
     """
+    tag = 0 if time_ms is None else _tag(number, time_ms)
+    header = ((number << (12 + _tag_bits(number)) | tag) << 1 | more) << rest_bits | rest
+    header_bits = 12 + 12 + _tag_bits(number) + 1 + rest_bits
+    size = (header_bits + body_bits + 7) // 8
+    payload = (header << (8 * size - header_bits)).to_bytes(size)
+    return frame_header(size) + payload + bytes(CRC_BYTES)
+
+
+@functools.lru_cache(maxsize=256)
+def tag_word(number: int, time_ms: int) -> int:
+    """The 32 bits from `TAG_BYTE` on that hold a message's time tag, with all else zero."""
+    return _tag(number, time_ms) << (32 - _tag_bits(number))
+
+
+def _tag_bits(number: int) -> int:
+    return TIME_OF_DAY_BITS if number in _LEGACY_GLONASS else _TAG_BITS
+
+
+def _tag(number: int, time_ms: int) -> int:
     system = TAG_SYSTEMS[number]
     if system is System.GLONASS:
         moscow_ms = time_ms - 1000 * gpstime.leap_seconds(time_ms / 1000) + _MOSCOW_OFFSET_MS
@@ -97,9 +128,4 @@ def blank_frame(
             tag |= day << TIME_OF_DAY_BITS
     else:
         tag = (time_ms - (BEIDOU_LAG_MS if system is System.BEIDOU else 0)) % WEEK_MS
-    tag_bits = TIME_OF_DAY_BITS if number in _LEGACY_GLONASS else _TAG_BITS
-    header = ((number << (12 + tag_bits) | tag) << 1 | more) << rest_bits | rest
-    header_bits = 12 + 12 + tag_bits + 1 + rest_bits
-    size = (header_bits + body_bits + 7) // 8
-    payload = (header << (8 * size - header_bits)).to_bytes(size)
-    return frame_header(size) + payload + bytes(CRC_BYTES)
+    return tag

@@ -3,7 +3,6 @@
 Each satellite has one block of fields, in which everything is a difference from the L1 code.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +15,7 @@ from models.signals import (
     NO_CHANNEL,
     PER_SYSTEM,
     SIGNAL_IDS,
+    SIGNAL_SLOTS,
     System,
     frequencies_hz,
 )
@@ -131,7 +131,8 @@ class LegacyDecoder:
 
     def __init__(self) -> None:
         self._station_id: int | None = None
-        self._last: dict[tuple[int, int], tuple[float, float]] = {}
+        self._last = np.zeros((0, SIGNAL_SLOTS, 2))
+        """By satellite and signal: phase minus code (m) with its steps undone, and lock time."""
 
     def decode(self, frame: bytes, layout: LegacyLayout, station_id: int) -> tuple[Records, int]:
         """The cells in the message's order, and the number of cells of unknown signals."""
@@ -142,24 +143,25 @@ class LegacyDecoder:
             raise MalformedError("the satellite count promises more than the message holds")
         if station_id != self._station_id:
             self._station_id = station_id
-            self._last.clear()
+            self._last = np.full((2 * PER_SYSTEM, SIGNAL_SLOTS, 2), np.nan)
         cells = cells[:known]
-        steps_m = ROLLOVER_CYCLES * LIGHT_M_S / frequencies_hz(cells)
-        columns = (cells["sat"], cells["signal"], cells["lock_s"], leads_m[:known], steps_m)
-        cells["phase_m"] += list(map(self._rollover_m, *(column.tolist() for column in columns)))
+        _undo_rollovers(cells, leads_m, frequencies_hz(cells), self._last)
         return cells, unknown
 
-    def _rollover_m(
-        self, sat: int, signal: int, lock_s: float, lead_m: float, step_m: float
-    ) -> float:
-        """What to add to a phase that is `lead_m` above the L1 code; NaN without a wavelength."""
-        if math.isnan(lead_m) or math.isnan(step_m):
-            return math.nan
-        last_lead_m, last_lock_s = self._last.get((sat, signal), (lead_m, lock_s))
-        new_arc = lock_s < last_lock_s
-        rollover_m = 0.0 if new_arc else step_m * round((last_lead_m - lead_m) / step_m)
-        self._last[sat, signal] = (lead_m + rollover_m, lock_s)
-        return rollover_m
+
+@compiled
+def _undo_rollovers(cells: Records, leads_m: Floats, carriers_hz: Floats, last: Floats) -> None:
+    """Make phases that are `leads_m` above the L1 code continuous; NaN without a wavelength."""
+    for c in range(len(cells)):
+        cell, step_m = cells[c], ROLLOVER_CYCLES * LIGHT_M_S / carriers_hz[c]
+        if np.isnan(leads_m[c] + step_m):
+            cell.phase_m = np.nan
+            continue
+        own, rollover_m = last[cell.sat, cell.signal], 0.0
+        if cell.lock_s >= own[1]:  # else the arc is new
+            rollover_m = step_m * np.rint((own[0] - leads_m[c]) / step_m)
+        own[0], own[1] = leads_m[c] + rollover_m, cell.lock_s
+        cell.phase_m += rollover_m
 
 
 @compiled

@@ -49,10 +49,9 @@ def _choose(system: System, cells: Records, steps_m: list[float]) -> list[tuple[
 
 
 class LegacyPacker:
-    """The 1004 and 1012 frames of one epoch."""
+    """The 1004 and 1012 frames of any epoch that has these satellites, signals and channels."""
 
-    def __init__(self, time_ms: int, cells: Records) -> None:
-        self._cells = cells
+    def __init__(self, cells: Records) -> None:
         self._steps_m = legacy.ROLLOVER_CYCLES * LIGHT_M_S / frequencies_hz(cells)
         messages = []
         for system, number in _MESSAGES.items():
@@ -60,13 +59,17 @@ class LegacyPacker:
             for first in range(0, len(chosen), legacy.MAX_SATELLITES):
                 messages.append((number, chosen[first : first + legacy.MAX_SATELLITES]))
         self.template = bytearray()
+        """The frames without time tags and values."""
+        self.frames: list[tuple[int, int]] = []
+        """Each one's message number, and where it starts."""
         self._plan = []
         for index, (number, chosen) in enumerate(messages):
             layout = LEGACY_LAYOUTS[number]
             start = len(self.template)
+            self.frames.append((number, start))
             self.template += blank_frame(
                 number,
-                time_ms,
+                None,
                 more=index < len(messages) - 1,
                 rest=len(chosen) << legacy.SMOOTHING_BITS,
                 rest_bits=legacy.COUNT_BITS + legacy.SMOOTHING_BITS,
@@ -77,14 +80,15 @@ class LegacyPacker:
     def pack(
         self,
         rows: Bytes,
+        cells: Records,
         station_ids: Integers,
         code_m: Floats,
         phase_m: Floats,
         rate_m_s: Floats,
         lock_s: Floats,
     ) -> None:
-        """Finish `rows`, each of which starts as a copy of `template`. Rates are not sent."""
-        values = (station_ids, code_m, phase_m, lock_s, self._cells, self._steps_m)
+        """Finish `rows`, each of which starts as `template` with its time tags. It has no rates."""
+        values = (station_ids, code_m, phase_m, lock_s, cells, self._steps_m)
         for start, end, chosen, (_, body_bit, ambiguity_m, widths, offsets, _) in self._plan:
             _pack(rows, *values, start, end, chosen, body_bit, ambiguity_m, widths, offsets)
 

@@ -53,15 +53,17 @@ def _split(cells: Records) -> list[_Message]:
 
 
 class MsmPacker:
-    """The MSM frames of one epoch."""
+    """The MSM frames of any epoch that has these satellites and signals."""
 
-    def __init__(self, level: int, time_ms: int, cells: Records) -> None:
-        self._cells = cells
+    def __init__(self, level: int, cells: Records) -> None:
         self._widths = msm.WIDTHS[level]
         self._lock_table_s = msm.LOCK_TABLES_S[level]
         widths = self._widths.tolist()
         messages = _split(cells)
         self.template = bytearray()
+        """The frames without time tags and values."""
+        self.frames: list[tuple[int, int]] = []
+        """Each one's message number, and where it starts."""
         plan = []
         first_cell = 0
         for message in messages:
@@ -69,9 +71,10 @@ class MsmPacker:
             sat_count = len(message.signals_by_sat)
             cell_count = sum(map(len, message.signals_by_sat.values()))
             start = len(self.template)
+            self.frames.append((number := MSM_BASES[message.system] + level, start))
             self.template += blank_frame(
-                MSM_BASES[message.system] + level,
-                time_ms,
+                number,
+                None,
                 more=message is not messages[-1],
                 rest=masks,
                 rest_bits=_FLAG_BITS + PER_SYSTEM + msm.SIGNAL_MASK_BITS + span,
@@ -86,14 +89,15 @@ class MsmPacker:
     def pack(
         self,
         rows: Bytes,
+        cells: Records,
         station_ids: Integers,
         code_m: Floats,
         phase_m: Floats,
         rate_m_s: Floats,
         lock_s: Floats,
     ) -> None:
-        """Finish `rows`, each of which starts as a copy of `template`."""
-        layout = (self._plan, self._cells, self._widths, self._lock_table_s)
+        """Finish `rows`, each of which starts as `template` with its time tags."""
+        layout = (self._plan, cells, self._widths, self._lock_table_s)
         _pack(rows, station_ids, code_m, phase_m, rate_m_s, lock_s, *layout)
 
 
@@ -110,12 +114,16 @@ def _lay_out(
 ) -> tuple[Integers, Integers, Integers, Integers]:
     """A message's body as one run of values: where each field starts in it, each value's width,
     the values that all stations share, and where each satellite's cells start."""
-    at = np.empty(len(widths), np.int64)
-    length = msm.locate_fields(at, np.minimum(widths, 1), 0, sat_count, len(cells))
-    run_widths, run = np.empty(length, np.int64), np.zeros(length, np.int64)
+    at, run_widths = np.empty(len(widths), np.int64), np.empty(len(widths) * len(cells), np.int64)
+    length = place = 0
     for index in range(len(widths)):
-        run_widths[at[index] :] = widths[index]
-    firsts, place = np.full(sat_count + 1, len(cells)), 0
+        at[index] = length
+        for _ in range((sat_count if index < msm.CODE else len(cells)) if widths[index] else 0):
+            run_widths[length] = widths[index]
+            length += 1
+    run_widths, run = run_widths[:length], np.zeros(length, np.int64)
+    firsts = np.empty(sat_count + 1, np.int64)
+    firsts[sat_count] = len(cells)
     cn0_step_dbhz = msm.resolutions(widths)[2]
     for c in range(len(cells)):
         cell = cells[c]

@@ -1,5 +1,6 @@
 """One station's RTCM frames as events for the engine, alike for a live stream and a log."""
 
+import functools
 from collections import Counter, deque
 from collections.abc import Iterable
 from dataclasses import replace
@@ -10,7 +11,7 @@ from models.signals import PER_SYSTEM, System
 from ntrip import rtcm
 from ntrip.rtcm.assembly import LEGACY_LEVEL
 from ntrip.rtcm.glonass_tags import GlonassTags
-from ntrip.rtcm.headers import MSM_BASES, TAG_SYSTEMS, Header, read_header, resolve_ms
+from ntrip.rtcm.headers import MSM_BASES, TAG_SYSTEMS, Header, read_header, tags_ms
 from ntrip.rtcm.legacy import LEGACY_LAYOUTS
 from ntrip.rtcm.msm import MSM_MESSAGES
 from vrs_server.engine.stations import Event, PhaseRestart, Takeover
@@ -65,7 +66,7 @@ class Feed:
                     self.position_changes += self._position_m not in (None, event.position_m)
                     self._position_m = event.position_m
                     self._declared = event.alignment or PhaseAlignment.UNSPECIFIED
-                    events.append(replace(event, alignment=None))
+                    events.append(_without_alignment(event))
                 else:
                     events.append(event)
         return events
@@ -118,9 +119,10 @@ class Feed:
         MSM is aligned by definition. Legacy messages are as the quarter-cycle indicator says.
         """
         levels: dict[int, int] = {}
-        for header, level in self._msm:
-            if resolve_ms(header, epoch.time_s) == round(epoch.time_s * 1000):
-                levels[header.system] = max(level, levels.get(header.system, level))
+        own_ms = tags_ms(round(epoch.time_s * 1000))
+        for (_, tagged, tag_ms, _), level in self._msm:
+            if tag_ms in own_ms and tag_ms == own_ms[tagged == System.GLONASS]:
+                levels[tagged] = max(level, levels.get(tagged, level))
         systems, changed = epoch.cells["sat"] // PER_SYSTEM, set()
         for system in set(systems.tolist()):
             level = levels.get(system, LEGACY_LEVEL)
@@ -151,3 +153,8 @@ class Feed:
             return False
         self._ids = {number: station_id}
         return True
+
+
+@functools.lru_cache(maxsize=1024)
+def _without_alignment(info: StationInfo) -> StationInfo:
+    return replace(info, alignment=None)

@@ -2,9 +2,10 @@
 
 from collections.abc import Mapping
 
+import numpy as np
+
 from vrs_server.engine.station import Station
 from vrs_server.network.corrected_epoch import CorrectedEpoch
-from vrs_server.network.residuals import IS_GLONASS
 
 _NEW_S = 1200.0  # a station that has not resolved by then may never do so
 
@@ -33,10 +34,9 @@ class NewStations:
         corrected = [systems for systems, each in versions.items() if each.weight == 1.0]
         relief = set()
         for master, neighbour in epoch.neighbours.items() if corrected else ():
-            if theirs := latest.get(master):
-                held = theirs.field.corrected & theirs.field.correctable & ~IS_GLONASS
-                if neighbour.fixed[held].all():
-                    relief |= {(master, systems) for systems in corrected}
+            theirs = latest.get(master)
+            if theirs and not np.count_nonzero(theirs.held > neighbour.fixed):
+                relief |= {(master, systems) for systems in corrected}
         self._relief[station] = frozenset(relief)
 
     def relief(self, station: Station) -> Relief | None:

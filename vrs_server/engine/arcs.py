@@ -5,10 +5,13 @@ time. Whatever else finds a slip asks it to restart the arc. `continuity` turns 
 lock times that one rover is told.
 """
 
+import math
+
 import numpy as np
 
 from models.compiled import Flags, Floats, Record, Records, compiled
 from models.signals import LIGHT_M_S, SATELLITES, SIGNAL_SLOTS
+from vrs_server.engine.screening import median
 
 _MILLISECOND_M = LIGHT_M_S / 1000
 _NEAR_CODE_M = 100.0  # a phase that starts within this of the code is left as it is
@@ -64,12 +67,12 @@ class Arcs:
 
         A cell that is not `unbroken` starts a new arc.
         """
-        drifts_m = _drifts_m(self._arcs, cells, code_m)[unbroken] + self._clock_m
-        if len(drifts_m):
+        drift_m = _drift_m(self._arcs, cells, code_m, unbroken) + self._clock_m
+        if not math.isnan(drift_m):
             # Some receivers step their clock by milliseconds in the code but not in the phase.
-            median_m = np.sort(drifts_m)[len(drifts_m) // 2]
-            self._clock_m -= round(median_m / _MILLISECOND_M) * _MILLISECOND_M
-        cells["phase_m"] += self._clock_m
+            self._clock_m -= round(drift_m / _MILLISECOND_M) * _MILLISECOND_M
+        if self._clock_m:
+            cells["phase_m"] += self._clock_m
         _follow(self._arcs, cells, code_m, wavelengths_m, unbroken, time_s)
         self._previous_s = time_s
 
@@ -104,13 +107,14 @@ def _unbroken(arcs: Records, cells: Records, time_s: float, previous_s: float) -
 
 
 @compiled
-def _drifts_m(arcs: Records, cells: Records, code_m: Floats) -> Floats:
-    """By cell, how far its phase has moved from its code since it was last seen."""
+def _drift_m(arcs: Records, cells: Records, code_m: Floats, unbroken: Flags) -> float:
+    """The median of how far the unbroken phases have moved from their codes since last seen."""
     drifts_m = np.empty(len(cells))
     for c in range(len(cells)):
         arc = arcs[cells[c].sat, cells[c].signal]
-        drifts_m[c] = cells[c].phase_m + arc.shift_m - code_m[c] - arc.lead_m
-    return drifts_m
+        drift_m = cells[c].phase_m + arc.shift_m - code_m[c] - arc.lead_m
+        drifts_m[c] = drift_m if unbroken[c] else np.nan
+    return median(drifts_m)
 
 
 @compiled

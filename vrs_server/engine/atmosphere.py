@@ -47,6 +47,9 @@ class Crossfade(Generic[Model]):
         The weights sum to 1, except while fading from or to no model.
         """
         self.chosen = next((model for model in models if model.covers(site, time_s)), None)
+        if self._weights == {self.chosen: 1.0}:
+            self._time_s = time_s
+            return [(self.chosen, 1.0)] if self.chosen else []
         fading = {model: w for model, w in self._weights.items() if model is not self.chosen}
         before = sum(fading.values())
         left = max(before - (time_s - self._time_s) / FADE_S, 0.0)
@@ -69,9 +72,18 @@ class Atmosphere:
 
         `directions` are unit vectors east, north and up, of shape (sites, satellites, 3).
         """
-        delays_m, tecu = np.zeros(directions.shape[:2]), np.zeros(directions.shape[:2])
-        for troposphere, weight in self.tropospheres:
-            delays_m += weight * slant_delays_m(troposphere.air(sites, self.time_s), directions)
-        for ionosphere, weight in self.ionospheres:
-            tecu += weight * ionosphere.slant_tecu(sites, directions, self.time_s)
-        return delays_m, tecu
+        time_s = self.time_s
+        delays_m = [
+            (slant_delays_m(m.air(sites, time_s), directions), w) for m, w in self.tropospheres
+        ]
+        tecu = [(m.slant_tecu(sites, directions, time_s), w) for m, w in self.ionospheres]
+        return _weighted_sum(delays_m, directions), _weighted_sum(tecu, directions)
+
+
+def _weighted_sum(terms: list[tuple[Floats, float]], directions: Floats) -> Floats:
+    if len(terms) == 1 and terms[0][1] == 1.0:
+        return terms[0][0]
+    total = np.zeros(directions.shape[:2])
+    for values, weight in terms:
+        total += weight * values
+    return total

@@ -64,9 +64,18 @@ class MasterEpoch:
 
 def select(master: MasterEpoch, rows: Integers) -> MasterEpoch:
     """The epoch with a copy of some of its cells."""
-    cells, slots, per_tecu_m = master.cells, master.slots, master.delays_m_per_tecu
-    cells = cells.take(rows)  # indexing would copy field by field
-    return replace(master, cells=cells, slots=slots[rows], delays_m_per_tecu=per_tecu_m[rows])
+    return MasterEpoch(
+        master.time_s,
+        master.info,
+        master.site,
+        master.sky,
+        master.atmosphere,
+        master.paths,
+        master.cells.take(rows),  # indexing would copy field by field
+        master.slots[rows],
+        master.delays_m_per_tecu[rows],
+        master.glonass_ephemerides,
+    )
 
 
 def retimed(master: MasterEpoch, clock_m: float) -> MasterEpoch:

@@ -6,7 +6,8 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from models.compiled import Integers, Records, compiled
+from models.compiled import Flags, Integers, Records, compiled
+from models.ephemeris import Ephemeris
 from models.observations import PhaseAlignment, StationInfo, Vector
 from models.signals import PER_SYSTEM, SIGNAL_SLOTS, System
 from ntrip import rtcm
@@ -17,7 +18,9 @@ from vrs_server.engine.virtual import NO_SHIFT, Batch, Corrections, VirtualStati
 _ANNOUNCE_EVERY_S = 10
 _CHANNELS_EVERY_S = 60.0
 _MOST_FRAMES_KEPT = 8
-_ephemeris_frame = functools.lru_cache(maxsize=128)(rtcm.encode_ephemeris)
+_ROVERS_PER_TURN = 100
+_encode_ephemeris = functools.lru_cache(maxsize=128)(rtcm.encode_ephemeris)
+_last_ephemerides: dict[int, tuple[Ephemeris, bytes]] = {}
 
 _LEGACY_RANKS = np.zeros((2, len(System), SIGNAL_SLOTS), np.int64)
 """By band, system and signal: higher for one that 1004 or 1012 prefers, 0 if it has no name."""
@@ -28,11 +31,11 @@ for _system, _bands in rtcm.LEGACY_SIGNALS.items():
 
 def legacy_signals(master: MasterEpoch) -> MasterEpoch:
     """The epoch with one L1 and at most one L2 signal for each GPS and GLONASS satellite."""
-    return select(master, _legacy_rows(master.cells, _LEGACY_RANKS))
+    return select(master, _legacy_rows(master.cells, _LEGACY_RANKS).nonzero()[0])
 
 
 @compiled
-def _legacy_rows(cells: Records, ranks: Integers) -> Integers:
+def _legacy_rows(cells: Records, ranks: Integers) -> Flags:
     chosen, first = np.zeros(len(cells), np.bool_), 0
     while first < len(cells):
         end = first
@@ -48,7 +51,7 @@ def _legacy_rows(cells: Records, ranks: Integers) -> Integers:
                 break  # L2 is told relative to L1
             chosen[best] = True
         first = end
-    return np.nonzero(chosen)[0]
+    return chosen
 
 
 class Messages:
@@ -64,8 +67,8 @@ class Messages:
     ) -> None:
         self._master_id, self._master = master_id, master
         self._encoder = EpochEncoder(form, master.time_s, master.cells)
-        sats = set(master.cells["sat"].tolist())
-        self._systems = frozenset(sat // PER_SYSTEM for sat in sats)
+        sats, self._systems = self._encoder.sats, self._encoder.systems
+        self._turns = min(1 + len(virtuals) // _ROVERS_PER_TURN, _ANNOUNCE_EVERY_S)
         self._content = _content(master.info, self._systems)
         self._channels = b""
         if form is ObservationFormat.MSM4:  # the one format that has no field for the channel
@@ -97,9 +100,9 @@ class Messages:
             self._due.get(virtual, b""),
         )
         if frames:
-            # After news the next turn comes early, so that rovers do not all stay in step.
-            is_news = announced.content is not self._content
-            announced.time_s = time_s - is_news * (virtual.station_id % _ANNOUNCE_EVERY_S)
+            # A small group is told all at once, which costs least. Masters and crowds take turns.
+            turn = self._master_id + virtual.station_id % self._turns
+            announced.time_s = time_s - (round(time_s) - turn) % _ANNOUNCE_EVERY_S
             announced.content = self._content
         if (
             time_s - announced.channels_s >= _CHANNELS_EVERY_S
@@ -172,6 +175,14 @@ def no_biases(station_id: int) -> bytes:
 def _content(info: StationInfo, systems: frozenset[int]) -> object:
     """One object for as long as the station messages stay the same, so that a change shows fast."""
     return object()
+
+
+def _ephemeris_frame(ephemeris: Ephemeris) -> bytes:
+    """Its message. It is mostly the very object of the last call, which spares hashing it."""
+    last = _last_ephemerides.get(ephemeris.sat)
+    if last is None or last[0] is not ephemeris:
+        last = _last_ephemerides[ephemeris.sat] = ephemeris, _encode_ephemeris(ephemeris)
+    return last[1]
 
 
 def _kept_frames(virtual: VirtualStation) -> dict[object, bytes]:

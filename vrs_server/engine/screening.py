@@ -46,23 +46,22 @@ class Sky:
 
 def screen_satellites(
     epoch: Epoch, site: Records, orbits: Orbits, mask_rad: float, position_check: PositionCheck
-) -> tuple[Sky, Counter[str]]:
-    """The usable satellites, and how many were dropped for each reason."""
+) -> tuple[Sky, dict[str, int]]:
+    """The usable satellites, and how many were dropped for each reason, which may be none."""
     cells, time_s = epoch.cells, epoch.time_s
     sats, code_m, tracked = _first_codes(cells)
-    dropped = Counter({NO_CODE: tracked - len(sats)})
+    dropped = {NO_CODE: tracked - len(sats)}
     states = orbits.states(sats, time_s, code_m / LIGHT_M_S)
-    if not (known := np.isfinite(states[:, CLOCK])).all():
-        dropped.update(str(orbits.lack(sat, time_s)) for sat in sats[~known].tolist())
+    if np.count_nonzero(known := np.isfinite(states[:, CLOCK])) < len(sats):
+        dropped |= Counter(str(orbits.lack(sat, time_s)) for sat in sats[~known].tolist())
         sats, code_m, states = sats[known], code_m[known], states[known]
 
     before_s, misfits_m, directions = _time_signals(site, code_m, states)
-    fits, up = _fitting(sats, misfits_m), directions[:, 2]
-    if np.count_nonzero(high := fits & (up > _CLEAR_SKY_SINE)) >= _FEWEST_FOR_A_POSITION:
-        position_check.add(time_s, sats[high], directions[high], misfits_m[high])
-    keep, fitting = np.flatnonzero(fits & (up >= math.sin(mask_rad))), int(np.count_nonzero(fits))
+    keep, high, fitting = _fitting(sats, misfits_m, directions, math.sin(mask_rad))
+    if len(high) >= _FEWEST_FOR_A_POSITION:
+        position_check.add(time_s, sats[high], directions.take(high, 0), misfits_m[high])
     dropped[MISFIT], dropped[BELOW_MASK] = len(sats) - fitting, fitting - len(keep)
-    return Sky(sats[keep], code_m[keep], states[keep], before_s[keep]), +dropped
+    return Sky(sats[keep], code_m[keep], states.take(keep, 0), before_s[keep]), dropped
 
 
 @compiled
@@ -98,14 +97,29 @@ def _time_signals(site: Records, code_m: Floats, states: Floats) -> tuple[Floats
         before_s[k] = code_m[k] / LIGHT_M_S + states[k, CLOCK]
         clocks_m[k] = before_s[k] * LIGHT_M_S - ranges_m[0, k]
     clock_m = median(clocks_m)
-    return before_s - clock_m / LIGHT_M_S, clocks_m - clock_m, directions[0]
+    for k in range(len(states)):
+        before_s[k] -= clock_m / LIGHT_M_S
+        clocks_m[k] -= clock_m
+    return before_s, clocks_m, directions[0]
 
 
 def cells_under(sky: Sky, cells: Records) -> tuple[Records, Integers]:
     """A copy of the cells of the usable satellites, and each cell's index into `sky.sats`."""
-    slots = sky.sats.searchsorted(cells["sat"])
-    usable = sky.sats.take(slots, mode="clip") == cells["sat"]
-    return cells.compress(usable), slots[usable]  # indexing would copy field by field
+    rows, slots = _rows_under(sky.sats, cells)
+    return cells.take(rows), slots  # indexing would copy field by field
+
+
+@compiled
+def _rows_under(sats: Integers, cells: Records) -> tuple[Integers, Integers]:
+    rows, slots = np.empty(len(cells), np.int64), np.empty(len(cells), np.int64)
+    count = k = 0
+    for c in range(len(cells)):
+        while k < len(sats) - 1 and sats[k] < cells[c].sat:
+            k += 1
+        if k < len(sats) and sats[k] == cells[c].sat:
+            rows[count], slots[count] = c, k
+            count += 1
+    return rows[:count], slots[:count]
 
 
 def orbit_steps(before: Sky, sky: Sky, step_s: float) -> Flags:
@@ -157,14 +171,28 @@ def median(values: Floats) -> float:
 
 
 @compiled
-def _fitting(sats: Integers, misfits_m: Floats) -> Flags:
-    """The satellites that agree on the receiver's clock; none unless most of them do."""
-    fits = np.abs(misfits_m) < _SYSTEM_MISFIT_M
+def _fitting(
+    sats: Integers, misfits_m: Floats, directions: Floats, lowest_sine: float
+) -> tuple[Integers, Integers, int]:
+    """Of the satellites that agree on the receiver's clock: the rows of those above the mask, the
+    rows of those in clear sky, and how many there are. There are none unless most agree."""
+    fits, own_m = np.zeros(len(sats), np.bool_), np.empty(len(sats))
+    fitting = above = high = 0
     for system in range(SATELLITES // PER_SYSTEM):
-        members = [k for k in range(len(sats)) if fits[k] and sats[k] // PER_SYSTEM == system]
-        if len(members) >= 3:
-            own_m = median(np.array([misfits_m[k] for k in members]))
-            for k in members:
-                fits[k] = abs(misfits_m[k] - own_m) < _SATELLITE_MISFIT_M
-    majority: Flags = fits & (2 * fits.sum() > len(fits))
-    return majority
+        count = 0
+        for k in range(len(sats)):
+            if sats[k] // PER_SYSTEM == system and abs(misfits_m[k]) < _SYSTEM_MISFIT_M:
+                fits[k], own_m[count] = True, misfits_m[k]
+                count += 1
+        clock_m = median(own_m[:count])
+        for k in range(len(sats)):
+            if fits[k] and sats[k] // PER_SYSTEM == system:
+                fits[k] = count < 3 or abs(misfits_m[k] - clock_m) < _SATELLITE_MISFIT_M
+                fitting += fits[k]
+    aboves, highs = np.empty(len(sats), np.int64), np.empty(len(sats), np.int64)
+    fitting = fitting if 2 * fitting > len(sats) else 0
+    for k in range(len(sats) if fitting else 0):
+        aboves[above] = highs[high] = k
+        above += fits[k] and directions[k, 2] >= lowest_sine
+        high += fits[k] and directions[k, 2] > _CLEAR_SKY_SINE
+    return aboves[:above], highs[:high], fitting

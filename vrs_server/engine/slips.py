@@ -76,14 +76,15 @@ class SlipDetector:
             unbroken,
             modelled_m,
             master.paths.directions[0],
+            nearness,
         )
-        missed_m[:, _LIMIT] *= np.sqrt(np.maximum(1.0 - nearness[sky.sats] ** 2, _NARROWEST**2))
-        if (jumped := _jumped(missed_m)).any():
+        if np.count_nonzero(jumped := _jumped(missed_m)):
             # A new ephemeris moves the model by decimetres, and is no slip.
             missed_m[jumped, :_LIMIT] += self._model_steps_m(master, jumped, orbits)[:, None]
             jumped = _jumped(missed_m)
+            unbroken &= ~jumped[slots]
         _learn(self._satellites, time_s, sky.sats, sky.code_m, sky.states, missed_m, jumped)
-        return unbroken & ~jumped[slots]
+        return unbroken
 
     def _model_steps_m(self, master: MasterEpoch, rows: Flags, orbits: Orbits) -> Floats:
         """Range less satellite clock at the previous epoch: by today's orbit minus by its own."""
@@ -161,6 +162,7 @@ def _predict(
     unbroken: Flags,
     modelled_m: Floats,
     directions: Floats,
+    nearness: Floats,
 ) -> Floats:
     """By satellite in the sky: how far its ionosphere-free phases are from their prediction, and
     how far they may be (m). NaN if it cannot be tested. Keeps each residual, less the clock."""
@@ -185,17 +187,21 @@ def _predict(
         if np.isnan(change_m):
             change_m, allowance_m_s = changes_m[c], allowance_m_s + _IONOSPHERE_M_S
         if np.isnan(row[_FIRST]):
-            row[:_LIMIT] = change_m
+            row[_FIRST] = row[_LEAST] = row[_MOST] = change_m
             least_m = _JUMP_M + _JUMP_LOW_M / up + _JUMP_M_S * step_s
             usual_m2 = track.variance_m2 * min(step_s / max(track.step_s, 1e-3), 1.0)
             usual_m = min(_SIGMAS * math.sqrt(usual_m2), _NOISIEST_M + _NOISIEST_M_S * step_s)
             row[_LIMIT] = max(least_m, usual_m) + allowance_m_s * step_s
+            row[_LIMIT] *= math.sqrt(max(1.0 - nearness[cells[c].sat] ** 2, _NARROWEST**2))
         row[_LEAST], row[_MOST] = min(row[_LEAST], change_m), max(row[_MOST], change_m)
 
-    clock_m = median(missed_m[:, _FIRST].copy())
-    if np.isfinite(missed_m[:, _FIRST]).sum() < _FEWEST_FOR_A_CLOCK:
-        clock_m = 0.0
-        missed_m[:] = np.nan
+    firsts_m, tested = np.empty(len(missed_m)), 0
+    for k in range(len(missed_m)):
+        firsts_m[k] = missed_m[k, _FIRST]
+        tested += np.isfinite(firsts_m[k])
+    clock_m = median(firsts_m)
+    if tested < _FEWEST_FOR_A_CLOCK:
+        clock_m, missed_m = 0.0, np.full((len(modelled_m), 4), np.nan)
         for sat in range(len(satellites)):  # the residuals kept are on another clock
             satellites[sat].time_s = 0.0
     for c in range(len(cells)):

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from models.antenna import NULL_ANTENNA, Calibration, antenna_key, find_calibration, is_null_antenna
-from models.compiled import Flags, Records
+from models.compiled import Flags, Records, compiled
 from models.ephemeris import GlonassEphemeris
 from models.ionosphere.shell import Ionosphere
 from models.observations import Epoch, StationInfo
@@ -100,7 +100,9 @@ class Station:
 
         The station list prevails, except over a null antenna: that has been removed already.
         """
-        self.told = self.told.updated(info)
+        if (told := self.told.updated(info)) is self.told:
+            return
+        self.told = told
         info = self.told.updated(self._override)
         if is_null_antenna(self.told.antenna or ""):
             info = replace(info, antenna=self.told.antenna)
@@ -188,7 +190,9 @@ class Station:
             epoch, self._site, products.orbits, mask_rad, self._position_check
         )
         dropped[NO_GLONASS_CHANNEL] = unknown
-        self.dropped += dropped
+        for reason, count in dropped.items():
+            if count:
+                self.dropped[reason] += count
         if len(sky.sats) < FEWEST_SATELLITES:
             self.refuse(_shortage(dropped))
             return None
@@ -218,15 +222,16 @@ class Station:
         time_s = epoch.time_s
         cells, slots = cells_under(sky, epoch.cells)
 
-        glonass = sky.sats[sky.sats // PER_SYSTEM == _GLONASS].tolist()
+        glonass = [sat for sat in sky.sats.tolist() if sat // PER_SYSTEM == _GLONASS]
         choices = (products.orbits.broadcast.choose(sat, time_s) for sat in glonass)
         ephemerides = tuple(e for e in choices if isinstance(e, GlonassEphemeris))
         carriers_hz = frequencies_hz(cells)
 
-        ionospheres = self.ionosphere.mix(products.ionospheres, site[0], time_s)
+        here = site[0]
+        ionospheres = self.ionosphere.mix(products.ionospheres, here, time_s)
         atmosphere = Atmosphere(
             time_s,
-            self.troposphere.mix(products.tropospheres, site[0], time_s),
+            self.troposphere.mix(products.tropospheres, here, time_s),
             self.weights.weighted(ionospheres, time_s),
         )
         paths = trace(site, sky, atmosphere)
@@ -241,7 +246,7 @@ class Station:
             info = self._without_antenna
         if self.latest:
             stepped = orbit_steps(self.latest.sky, sky, time_s - self.latest.time_s)
-            if stepped.any():
+            if np.count_nonzero(stepped):
                 self._arcs.end(np.isin(np.arange(SATELLITES), sky.sats[stepped]))
         per_tecu_m = IONOSPHERE_M_HZ2_PER_TECU / carriers_hz**2
         master = MasterEpoch(
@@ -278,8 +283,7 @@ def _on_the_millisecond(epoch: Epoch) -> Epoch:
 def _with_channels(epoch: Epoch, channels: Mapping[int, int]) -> tuple[Epoch, int]:
     """The epoch with every GLONASS channel filled in, and how many satellites that cost."""
     cells = epoch.cells
-    unknown = (cells["channel"] == NO_CHANNEL) & (cells["sat"] // PER_SYSTEM == _GLONASS)
-    if not unknown.any():
+    if not np.count_nonzero(unknown := _lack_a_channel(cells)):
         return epoch, 0
     cells, sats = cells.copy(), cells["sat"][unknown].tolist()
     cells["channel"][unknown] = [channels.get(sat, NO_CHANNEL) for sat in sats]
@@ -287,7 +291,16 @@ def _with_channels(epoch: Epoch, channels: Mapping[int, int]) -> tuple[Epoch, in
     return Epoch(epoch.time_s, kept), len(set(sats) - set(channels))
 
 
-def _shortage(dropped: Counter[str]) -> str:
+@compiled
+def _lack_a_channel(cells: Records) -> Flags:
+    lacks = np.zeros(len(cells), np.bool_)
+    for c in range(len(cells)):
+        lacks[c] = cells[c].channel == NO_CHANNEL and cells[c].sat // PER_SYSTEM == _GLONASS
+    return lacks
+
+
+def _shortage(dropped: Mapping[str, int]) -> str:
     if dropped[MISFIT] >= FEWEST_SATELLITES:
         return WRONG_PLACE_OR_TIME
-    return NO_ORBITS if any("ephemeris" in reason for reason in +dropped) else FEW_SATELLITES
+    lacks_orbits = any(count and "ephemeris" in reason for reason, count in dropped.items())
+    return NO_ORBITS if lacks_orbits else FEW_SATELLITES

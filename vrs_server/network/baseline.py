@@ -5,16 +5,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from models.compiled import Flags, Floats
+from models.compiled import Flags, Floats, compiled
 from models.signals import SATELLITES
 from vrs_server.engine.screening import median
 from vrs_server.engine.station import Station
 from vrs_server.network import kalman
 from vrs_server.network.ambiguities import FIRST, bootstrap, choose_pivots, inflated
-from vrs_server.network.differences import ARC, changes, difference, find_jumps
+from vrs_server.network.differences import ARC, SAME_ARC_S, changes, difference, find_jumps
 from vrs_server.network.float_filter import EACH, OWN_IONOSPHERE, SHARED, WET_APART, FloatFilter
 from vrs_server.network.glonass import GlonassFilter
-from vrs_server.network.residuals import IS_GLONASS, SLANT, SYSTEMS, UP, Residuals
+from vrs_server.network.residuals import GLONASS_ROWS, IS_GLONASS, SLANT, SYSTEMS, UP, Residuals
 from vrs_server.network.solution import Solution, tabulate
 
 STEP_S = 10.0
@@ -29,6 +29,7 @@ _FIRST_IONOSPHERE_PPM, _CALMEST_IONOSPHERE_PPM = 5.0, 0.15
 _CHANGE_LAG_S, _MEMORY_S = 180.0, 900.0
 _DOUBT_S = 120.0
 _NONE = np.zeros(SATELLITES, np.bool_)
+_NO_ARCS_S, _NO_INTEGERS = np.full(SATELLITES, np.nan), np.full((SATELLITES, 2), np.nan)
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -38,15 +39,6 @@ class Sample:
     time_s: float
     ends: tuple[Residuals, Residuals]
     table: Floats
-
-    @property
-    def tracked(self) -> Flags:
-        """The satellites that both stations have on two bands, but for GLONASS.
-
-        These are the ones that a network waits for. GLONASS is fixed after them, or never.
-        """
-        tracked: Flags = np.isfinite(self.table[:, ARC]) & ~IS_GLONASS
-        return tracked
 
 
 class Baseline:
@@ -68,12 +60,18 @@ class Baseline:
         """The satellites that were tested at the latest epoch, and did not slip."""
         self.fixed: Flags = np.zeros(SATELLITES, np.bool_)
         """The satellites whose integers are fixed on each band that they have, as flags."""
+        self.tracked: Flags = _NONE
+        """The satellites that both stations have on two bands, but for GLONASS.
+
+        These are the ones that a network waits for. GLONASS is fixed after them, or never.
+        """
+        self._vouching = 0
         self.misfit_m: float | None = None
         """How far the measured baseline is from the coordinates, if that is beyond doubt."""
         self.counts = np.zeros((SYSTEMS, 2), np.int64)
         """By system, the observations above 15° at the filter's steps: fixed, and in all.
 
-        Only `Sample.tracked` count, so the row of GLONASS stays zero.
+        Only the `tracked` count, so the row of GLONASS stays zero.
         """
         self.ionosphere_m = 0.0
         """The filter's latest sigma for one satellite's own L1 delay difference, at the zenith."""
@@ -91,8 +89,7 @@ class Baseline:
     @property
     def is_resolved(self) -> bool:
         """Whether it fits the coordinates, and has enough fixed satellites to give corrections."""
-        # GLONASS is fixed with the help of the others, so it cannot vouch for a baseline.
-        return self.misfit_m is None and int((self.fixed & ~IS_GLONASS).sum()) >= FEWEST_FIXED
+        return self.misfit_m is None and self._vouching >= FEWEST_FIXED
 
     @property
     def offset_m(self) -> Floats:
@@ -111,40 +108,45 @@ class Baseline:
         time_s, before = first.master.time_s, self.sample
         table = difference(first.signals, second.signals, self._slots, self._broken_s, time_s)
         if before:
-            moved_m = changes(table, before.table, self._slots)[0]
-            self.jumped = find_jumps(moved_m, first.sights, time_s - before.time_s)
-            self.steady = np.isfinite(moved_m) & ~self.jumped
-            if self.jumped.any():
+            self.jumped, self.steady = find_jumps(
+                table, before.table, self._slots, first.sights, time_s - before.time_s
+            )
+            if np.count_nonzero(self.jumped):
                 self._broken_s[self.jumped] = time_s
                 table = difference(
                     first.signals, second.signals, self._slots, self._broken_s, time_s
                 )
-                tested = np.isfinite(moved_m) & ~IS_GLONASS
+                tested = (self.jumped | self.steady) & ~IS_GLONASS
                 if 3 * self.jumped[tested].sum() > tested.sum():  # an antenna has moved
                     self._filter.forget_baseline()
                     self._glonass.floats.forget_baseline()
         self.sample = Sample(time_s, (first, second), table)
-        turn, last = ((t + self._turn_s) // STEP_S for t in (time_s, max(self._filter.time_s, 0)))
-        if turn > last:
+        last_s = max(self._filter.time_s, 0.0) + self._turn_s
+        if is_due := (time_s + self._turn_s) // STEP_S > last_s // STEP_S:
             self._resolve(self.sample)
-        if self.solution:
-            self.fixed = self.solution.holds(table) & np.isfinite(self.solution.integers[:, FIRST])
-        if turn > last:
-            high = self.sample.tracked & (first.sights[:, UP] > HIGH_SINE)
-            self.counts += np.stack([high & self.fixed, high], -1).reshape(SYSTEMS, -1, 2).sum(1)
-        return turn > last
+        self._note_fixed(table)
+        if is_due:
+            high = self.tracked & (first.sights[:, UP] > HIGH_SINE)
+            self.counts += np.array([high & self.fixed, high]).reshape(2, SYSTEMS, -1).sum(2).T
+        return is_due
 
     def doubt(self, sats: Flags) -> None:
         """Withdraw integers that a check has contradicted, and do not fix them for `_DOUBT_S`."""
         if self.sample and self.solution:
-            self._doubted_s[sats], self.fixed = self.sample.time_s, self.fixed & ~sats
+            self._doubted_s[sats] = self.sample.time_s
             arcs_s = np.where(sats, np.nan, self.solution.arcs_s)
             self.solution = replace(self.solution, arcs_s=arcs_s)
+            self._note_fixed(self.sample.table)
+
+    def _note_fixed(self, table: Floats) -> None:
+        held = self.solution
+        arcs_s, integers = (held.arcs_s, held.integers) if held else (_NO_ARCS_S, _NO_INTEGERS)
+        self.tracked, self.fixed, self._vouching = _status(table, arcs_s, integers)
 
     def _resolve(self, sample: Sample) -> None:
         """Step the float filter, and fix integers on a copy of its state to give `solution`."""
         time_s, table, floats = sample.time_s, sample.table, self._filter
-        sights = np.stack([end.sights for end in sample.ends])
+        sights = np.array([end.sights for end in sample.ends])
         share = min((time_s - floats.time_s) / _MEMORY_S, 0.1)
         self._update_ionosphere_change(sample)
         self.ionosphere_m = self._ionosphere_m(self._own_delay_m2)
@@ -155,10 +157,9 @@ class Baseline:
         trusted = np.isfinite(table[:, ARC]) & (time_s - self._doubted_s > _DOUBT_S)
         trusted &= self._surveying or self._constrain_to_coordinates(state, covariance)
         ready = trusted & np.isfinite(floats.arcs_s)
-        held = np.full((SATELLITES, 2), np.nan)
+        held = _NO_INTEGERS
         if self.solution:
-            same = self.solution.holds(table)
-            held[same] = self.solution.integers[same]
+            held = np.where(self.solution.holds(table)[:, None], self.solution.integers, np.nan)
         pivots = choose_pivots(state, covariance, sats, ready, held, sights[0])
         integers, misfits = bootstrap(
             state, covariance, sats, ready, pivots, held, self._inflation, _NONE
@@ -171,18 +172,18 @@ class Baseline:
             *tabulate(state, covariance, sats, pivots, self._slots),
             float(state[WET_APART]),
         )
-        if len(rows := np.flatnonzero(np.isfinite(integers[sats, FIRST]))) >= FEWEST_FIXED:
+        if len(rows := np.isfinite(integers[sats, FIRST]).nonzero()[0]) >= FEWEST_FIXED:
             own_m = state[SHARED + EACH * rows + OWN_IONOSPHERE] / sights[0, sats[rows], SLANT]
-            self._own_delay_m2 += 3 * share * (float(np.mean(own_m**2)) - self._own_delay_m2)
+            self._own_delay_m2 += (
+                3 * share * (float(own_m @ own_m) / len(rows) - self._own_delay_m2)
+            )
             self._assumed_share *= 1.0 - 3 * share
-        if not self._surveying and np.isfinite(table[IS_GLONASS, ARC]).any():
+        if not self._surveying and np.count_nonzero(np.isfinite(table[GLONASS_ROWS, ARC])):
             slipped = self._glonass.step(time_s, table, sights, self._slots, self._measured_m())
             self._broken_s[slipped] = time_s
             if len(rows) >= FEWEST_FIXED:
                 others = state, covariance
-                solution = self._glonass.add_to(
-                    solution, others, trusted, held, sights[0], 3 * share
-                )
+                self._glonass.add_to(solution, others, trusted, held, sights[0], 3 * share)
         self.solution = solution
 
     def _ionosphere_m(self, own_delay_m2: float) -> float:
@@ -214,9 +215,9 @@ class Baseline:
 
     def _constrain_to_coordinates(self, state: Floats, covariance: Floats) -> bool:
         """Condition the state on the stations' coordinates, unless the data contradicts them."""
-        errors_m, sigmas_m = np.abs(state[:3]), np.sqrt(np.diag(covariance)[:3])
+        errors_m, sigmas_m = np.abs(state[:3]), np.sqrt(covariance.diagonal()[:3])
         limits_m = _MISFIT_M * (1.0 + self.length_km / _MISFIT_KM)
-        if (errors_m > np.maximum(limits_m, _MISFIT_SIGMAS * sigmas_m)).any():
+        if np.count_nonzero(errors_m > np.maximum(limits_m, _MISFIT_SIGMAS * sigmas_m)):
             self.misfit_m = float(np.linalg.norm(errors_m))
         elif self.misfit_m and (errors_m + sigmas_m < limits_m).all():
             self.misfit_m = None
@@ -224,3 +225,19 @@ class Baseline:
             variance = float(covariance[axis, axis]) + sigma_m**2
             kalman.update(state, covariance, np.array([axis]), np.ones(1), -state[axis], variance)
         return self.misfit_m is None
+
+
+@compiled
+def _status(table: Floats, arcs_s: Floats, integers: Floats) -> tuple[Flags, Flags, int]:
+    """`Baseline.tracked` and `fixed`, and how many satellites are both.
+
+    GLONASS is fixed with the help of the others, so it cannot vouch for a baseline.
+    """
+    tracked, fixed, count = np.zeros(SATELLITES, np.bool_), np.zeros(SATELLITES, np.bool_), 0
+    for sat in range(SATELLITES):
+        if np.isfinite(table[sat, ARC]):
+            is_held = abs(table[sat, ARC] - arcs_s[sat]) < SAME_ARC_S
+            fixed[sat] = is_held and np.isfinite(integers[sat, FIRST])
+            tracked[sat] = not IS_GLONASS[sat]
+            count += tracked[sat] and fixed[sat]
+    return tracked, fixed, count

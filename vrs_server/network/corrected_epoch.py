@@ -20,7 +20,7 @@ from vrs_server.engine.station import Station
 from vrs_server.engine.virtual import VirtualStation, ids_of, sites_of
 from vrs_server.network import kriging
 from vrs_server.network.interpolation import Field
-from vrs_server.network.residuals import L1_M_PER_TECU, slant
+from vrs_server.network.residuals import IS_GLONASS, L1_M_PER_TECU, slant
 from vrs_server.network.solution import DISPERSIVE, GEOMETRIC
 from vrs_server.network.variograms import Variograms
 
@@ -86,6 +86,17 @@ class CorrectedEpoch:
         """The share of the field that rovers get."""
         return self.transition.weight if self.transition else float(bool(self.field.layers))
 
+    def during(self, transition: Transition) -> "CorrectedEpoch":
+        """The epoch as rovers get it on their way between the modes."""
+        return CorrectedEpoch(
+            self.station, self.master, self.field, self.neighbours, self.variograms, transition
+        )
+
+    @cached_property
+    def held(self) -> Flags:
+        """The corrected satellites above 15° whose ambiguities a handover can keep."""
+        return self.field.corrected & self.field.correctable & ~IS_GLONASS
+
     def split(
         self, virtuals: Sequence[VirtualStation]
     ) -> Iterator[tuple["View", list[VirtualStation]]]:
@@ -109,7 +120,7 @@ class CorrectedEpoch:
     def _corrected(self) -> MasterEpoch:
         """The epoch without the satellites that the network cannot correct."""
         sats = self.transition.sats if self.transition else self.field.corrected
-        return select(self.master, np.flatnonzero(sats[self.master.cells["sat"]]))
+        return select(self.master, sats[self.master.cells["sat"]].nonzero()[0])
 
     def without_network(self) -> "CorrectedEpoch":
         """The epoch as it would be if the master had no neighbours."""

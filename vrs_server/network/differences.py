@@ -53,17 +53,22 @@ def difference(a: Floats, b: Floats, slots: Integers, broken_s: Floats, time_s: 
         for slot in range(1, SLOTS):
             if counts[slot] > 2.0 * counts[slots[system]]:
                 slots[system] = slot
-                broken_s[first : first + PER_SYSTEM] = time_s
+                for sat in range(first, first + PER_SYSTEM):
+                    broken_s[sat] = time_s
         slot = slots[system]
         for sat in range(first, first + PER_SYSTEM):
-            a1, a2, b1, b2, row = a[sat, 0], a[sat, slot], b[sat, 0], b[sat, slot], table[sat]
-            if np.isfinite(a1[PHASE] + a2[PHASE] + b1[PHASE] + b2[PHASE]):
-                row[PHASE_1], row[PHASE_2] = b1[PHASE] - a1[PHASE], b2[PHASE] - a2[PHASE]
-                row[CODE_1], row[CODE_2] = b1[CODE] - a1[CODE], b2[CODE] - a2[CODE]
-                row[ARC] = max(a1[START], a2[START], b1[START], b2[START], broken_s[sat])
-            elif IS_GLONASS[sat] and np.isfinite(a1[PHASE] + b1[PHASE]):
-                row[PHASE_1], row[CODE_1] = b1[PHASE] - a1[PHASE], b1[CODE] - a1[CODE]
-                row[ARC] = max(a1[START], b1[START], broken_s[sat]) + _ONE_BAND_S
+            first_m = b[sat, 0, PHASE] - a[sat, 0, PHASE]
+            second_m = b[sat, slot, PHASE] - a[sat, slot, PHASE]
+            if np.isnan(first_m) or (np.isnan(second_m) and not IS_GLONASS[sat]):
+                continue
+            table[sat, PHASE_1], table[sat, CODE_1] = first_m, b[sat, 0, CODE] - a[sat, 0, CODE]
+            start_s = max(a[sat, 0, START], b[sat, 0, START], broken_s[sat])
+            if np.isnan(second_m):
+                table[sat, ARC] = start_s + _ONE_BAND_S
+            else:
+                table[sat, PHASE_2] = second_m
+                table[sat, CODE_2] = b[sat, slot, CODE] - a[sat, slot, CODE]
+                table[sat, ARC] = max(start_s, a[sat, slot, START], b[sat, slot, START])
     return table
 
 
@@ -87,13 +92,24 @@ def changes(now: Floats, before: Floats, slots: Integers) -> Floats:
 
 
 @compiled
-def find_jumps(moved_m: Floats, sights: Floats, step_s: float) -> Flags:
-    """Flag slips: non-dispersive changes far from the median, which is the receivers' clocks."""
+def find_jumps(
+    now: Floats, before: Floats, slots: Integers, sights: Floats, step_s: float
+) -> tuple[Flags, Flags]:
+    """The satellites that slipped between two tables, and those that were tested and did not.
+
+    A slip is a non-dispersive change far from the median, which is the receivers' clocks.
+    """
+    moved_m, others_m = changes(now, before, slots)[0], np.empty(SATELLITES)
+    for sat in range(SATELLITES):
+        others_m[sat] = np.nan if IS_GLONASS[sat] else moved_m[sat]
     # GLONASS has the worst orbits, and gives the clocks only where there is nothing else.
-    clock_m, jumped = median(moved_m[~IS_GLONASS]), np.zeros(SATELLITES, np.bool_)
+    clock_m = median(others_m)
     clock_m = median(moved_m) if np.isnan(clock_m) else clock_m
+    jumped, steady = np.zeros(SATELLITES, np.bool_), np.zeros(SATELLITES, np.bool_)
     widening = np.sqrt(max(step_s / _JUMP_STEP_S, 1.0))
     for sat in range(SATELLITES):
-        limit_m = (_JUMP_M + _JUMP_LOW_M / sights[sat, UP]) * widening
-        jumped[sat] = abs(moved_m[sat] - clock_m) > limit_m
-    return jumped
+        if np.isfinite(moved_m[sat]):
+            limit_m = (_JUMP_M + _JUMP_LOW_M / sights[sat, UP]) * widening
+            jumped[sat] = abs(moved_m[sat] - clock_m) > limit_m
+            steady[sat] = not jumped[sat]
+    return jumped, steady

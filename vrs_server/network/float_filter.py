@@ -91,21 +91,22 @@ class FloatFilter:
         """
         step_s, self.time_s = time_s - self.time_s, time_s
         self._seen_s[np.isfinite(table[:, ARC]) & self._taken] = time_s
-        self._rearrange(np.flatnonzero(time_s - self._seen_s <= _KEEP_ABSENT_S))
+        self._rearrange((time_s - self._seen_s <= _KEEP_ABSENT_S).nonzero()[0])
         filter_ = self.state, self.covariance, self.sats
         moved_m = changes(table, self._last, slots)[1]
-        self.covariance[range(3), range(3)] += self._creep_m2_s * min(step_s, 1e6)
+        for axis in range(3):
+            self.covariance[axis, axis] += self._creep_m2_s * min(step_s, 1e6)
         _advance(*filter_, sights[0], moved_m, min(step_s, 1e6), self._length_km, ionosphere_m)
         slipped, misfit = _measure(
             *filter_, self.arcs_s, table, sights, slots, step_s, self._code_scale
         )
         self._code_scale *= 1.0 + min(step_s / 600.0, 0.1) * (misfit - 1.0)
         self._code_scale, self._last = max(self._code_scale, 0.25), table
-        return np.flatnonzero(slipped)
+        return slipped.nonzero()[0]
 
     def _rearrange(self, sats: Integers) -> None:
         """Resize the state for a new set of satellites, keeping the entries of those that stay."""
-        if np.array_equal(sats, self.sats):
+        if sats.tobytes() == self.sats.tobytes():
             return
         _, new, old = np.intersect1d(sats, self.sats, return_indices=True)
         new, old = (

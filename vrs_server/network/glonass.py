@@ -10,11 +10,10 @@ The float filter cannot tell its clock from a length common to all ambiguities, 
 """
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
-from models.compiled import Flags, Floats, Integers
+from models.compiled import Flags, Floats, Integers, compiled
 from models.signals import SATELLITES, System
 from vrs_server.network import kalman
 from vrs_server.network.ambiguities import bootstrap, choose_pivots, inflated, log_likelihoods
@@ -28,10 +27,11 @@ from vrs_server.network.float_filter import (
     FloatFilter,
 )
 from vrs_server.network.glonass_bias import TRIALS_M, PhaseBias
-from vrs_server.network.residuals import CARRIER, IS_GLONASS, WAVELENGTHS_M
+from vrs_server.network.residuals import CARRIER, GLONASS_ROWS, WAVELENGTHS_M
 from vrs_server.network.solution import Solution, tabulate
 
 _COMMON, _BIASES = slice(PHASE_CLOCK), slice(-2, None)
+_WAVELENGTHS_M = WAVELENGTHS_M[System.GLONASS].copy()
 _FIRST_M = WAVELENGTHS_M[System.GLONASS, 0] * np.array([1.0, -1.0])
 _CALMER = 2.0
 _PRIOR_TWICE = 2.0  # both filters hold the same prior, so the other's result counts only half
@@ -61,7 +61,7 @@ class GlonassFilter:
             self._assumed_m2 = ionosphere_m**2
         floats, present = self.floats, np.isfinite(table[:, ARC])
         self._one_band[present] = np.isnan(table[present, PHASE_2])
-        if not (np.abs(table[:, ARC] - floats.arcs_s) < SAME_ARC_S).any():
+        if not np.count_nonzero(np.abs(table[:, ARC] - floats.arcs_s) < SAME_ARC_S):
             # The clock starts anew from the codes, and a receiver may have been changed.
             self.bias = PhaseBias()
         return floats.step(time_s, table, sights, slots, ionosphere_m)
@@ -74,21 +74,21 @@ class GlonassFilter:
         held: Floats,
         sights: Floats,
         share: float,
-    ) -> Solution:
-        """The other systems' `solution` with GLONASS in it, as floats until the bias is found.
+    ) -> None:
+        """Put GLONASS into the other systems' new `solution`, as floats until the bias is found.
 
         `others` are their state and covariance, given their integers. Only `trusted` satellites
         are fixed. `held` is as for `bootstrap`, and `share` as for `inflated`.
         """
         sats, ready = self.floats.sats, trusted & np.isfinite(self.floats.arcs_s)
-        if not (paired := ready & ~self._one_band).any():
-            return solution
+        if not np.count_nonzero(paired := ready > self._one_band):
+            return
         floats = self._given(*others)
-        to_cycles, from_cycles = _transforms(np.nan_to_num(sights[sats, CARRIER], nan=1.0))
+        to_cycles, from_cycles = _transforms(sats, sights)
 
         state, covariance = _in_cycles(floats, self.bias.trial(), to_cycles)
         pivots = choose_pivots(state, covariance, sats, paired, held, sights)
-        rows, pivot = np.flatnonzero(paired[sats]), pivots[System.GLONASS]
+        rows, pivot = paired[sats].nonzero()[0], pivots[System.GLONASS]
         per_m = to_cycles[:, _BIASES].sum(axis=1)
         logs = log_likelihoods(state, covariance, rows, pivot, self._inflation, per_m, TRIALS_M)
         self.bias.search(logs, self._step_s)
@@ -104,18 +104,14 @@ class GlonassFilter:
             self.bias.refine(state[_BIASES], covariance[_BIASES, _BIASES], self._step_s)
             floats = from_cycles @ state, from_cycles @ covariance @ from_cycles.T
         ambiguities_m, variances_m2 = tabulate(*floats, sats, pivots, solution.slots)
-        for row in np.flatnonzero(self._one_band[sats]).tolist():
+        for row in self._one_band[sats].nonzero()[0].tolist():
             # Its delay is known as well as its ambiguity, however `Solution` splits it.
             columns = SHARED + EACH * np.array([row, pivot]) + AMBIGUITY
             variances_m2[sats[row]] = 0.0, abs(kalman.predict(*floats, columns, _FIRST_M)[1])
-        own = IS_GLONASS[:, None]
-        return replace(
-            solution,
-            arcs_s=np.where(IS_GLONASS, self.floats.arcs_s, solution.arcs_s),
-            integers=np.where(own, integers, solution.integers),
-            ambiguities_m=np.where(own, ambiguities_m, solution.ambiguities_m),
-            variances_m2=np.where(own, variances_m2, solution.variances_m2),
-        )
+        solution.arcs_s[GLONASS_ROWS] = self.floats.arcs_s[GLONASS_ROWS]
+        solution.integers[GLONASS_ROWS] = integers[GLONASS_ROWS]
+        solution.ambiguities_m[GLONASS_ROWS] = ambiguities_m[GLONASS_ROWS]
+        solution.variances_m2[GLONASS_ROWS] = variances_m2[GLONASS_ROWS]
 
     def _given(self, their_state: Floats, their_covariance: Floats) -> tuple[Floats, Floats]:
         """The state and covariance, given another filter's baseline error and atmosphere."""
@@ -127,14 +123,21 @@ class GlonassFilter:
         return state, covariance - covariance[:, _COMMON] @ gains
 
 
-def _transforms(carriers: Floats) -> tuple[Floats, Floats]:
+@compiled
+def _transforms(sats: Integers, sights: Floats) -> tuple[Floats, Floats]:
     """The matrix that turns a state with both biases appended into cycles, and its inverse."""
-    rows = SHARED + EACH * np.arange(len(carriers))[:, None] + AMBIGUITY + np.arange(2)
-    carriers = carriers[:, None]
-    per_m = (carriers - 1.0) / WAVELENGTHS_M[System.GLONASS, :2]
-    forward, back = (np.eye(SHARED + EACH * len(carriers) + 2) for _ in range(2))
-    for matrix, scale, shift in (forward, carriers, per_m), (back, 1 / carriers, -per_m / carriers):
-        matrix[rows, rows], matrix[rows, PHASE_CLOCK], matrix[rows, (-2, -1)] = scale, shift, -shift
+    size = SHARED + EACH * len(sats) + 2
+    forward, back = np.zeros((size, size)), np.zeros((size, size))
+    for row in range(size):
+        forward[row, row] = back[row, row] = 1.0
+    for k in range(len(sats)):
+        carrier = 1.0 if np.isnan(sights[sats[k], CARRIER]) else sights[sats[k], CARRIER]
+        for band in range(2):
+            row, bias = SHARED + EACH * k + AMBIGUITY + band, size - 2 + band
+            per_m = (carrier - 1.0) / _WAVELENGTHS_M[band]
+            forward[row, row], back[row, row] = carrier, 1.0 / carrier
+            forward[row, PHASE_CLOCK], back[row, PHASE_CLOCK] = per_m, -per_m / carrier
+            forward[row, bias], back[row, bias] = -per_m, per_m / carrier
     return forward, back
 
 

@@ -55,11 +55,11 @@ class PhaseBias:
 
         def odds_against(bias_m: float, variance_m2: float) -> float:
             near = (TRIALS_M - bias_m) ** 2 < _NEAR_SIGMAS**2 * (variance_m2 + _BAND_M**2)
-            return float((weights[~near].sum() + none) / max(weights[near].sum(), 1e-30))
+            return float((weights @ ~near + none) / max(weights @ near, 1e-30))
 
         if self.is_found:
             self.covariance_m2 = self.covariance_m2 + _DRIFT_M2_S * step_s
-            odds = odds_against(self.mean_m.mean(), self.covariance_m2.mean())
+            odds = odds_against(self.mean_m.sum() / 2, self.covariance_m2.sum() / 4)
             self.is_found = odds < _ODDS_TO_KEEP
             return
         mean_m = float(weights @ TRIALS_M / weights.sum())

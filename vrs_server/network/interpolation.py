@@ -5,19 +5,26 @@ layer of its own, which then decays. What the sky itself does passes through at 
 that joins the corrected ones has nothing held back, so its correction starts anew.
 """
 
+import itertools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
-from models.compiled import Flags, Floats, Integers, Records
-from models.signals import PER_SYSTEM, SATELLITES
+from models.compiled import Flags, Floats, Integers, Records, compiled
+from models.signals import SATELLITES
 from vrs_server.engine.offsets import fading
 from vrs_server.engine.station import Station
 from vrs_server.network import kriging
-from vrs_server.network.baseline import HIGH_SINE, STEP_S
-from vrs_server.network.baseline_corrections import BaselineCorrections
+from vrs_server.network.baseline import HIGH_SINE
+from vrs_server.network.baseline_corrections import (
+    LEFTOVERS,
+    REWOUND,
+    VARIANCES,
+    BaselineCorrections,
+)
+from vrs_server.network.election import vote
 from vrs_server.network.layout import Layout
 from vrs_server.network.residuals import IS_GLONASS, SLANT, UP, WET, Residuals
 from vrs_server.network.solution import DISPERSIVE
@@ -25,8 +32,7 @@ from vrs_server.network.variograms import LEAST_SCALES, USUAL_SCALES
 
 FEWEST_CORRECTED = 5
 _RISE_S, _FALL_S = 120.0, 600.0
-_JOIN_M, _LEAVE_M = 0.10, 0.20  # the standard error of a float's delay, over its slant factor
-_MOST_OUTVOTED = 0.15
+_NONE = np.zeros(SATELLITES, np.bool_)
 _SPENT = 0.005
 
 
@@ -75,8 +81,8 @@ class Interpolator:
     """One master's field, from epoch to epoch."""
 
     def __init__(self) -> None:
-        none, never_s = np.zeros(SATELLITES, np.bool_), np.full(SATELLITES, -np.inf)
-        self.field = Field({}, None, none, never_s, none, USUAL_SCALES)
+        never_s = np.full(SATELLITES, -np.inf)
+        self.field = Field({}, None, _NONE, never_s, _NONE, USUAL_SCALES)
         self.members: dict[Station, BaselineCorrections] = {}
         """The neighbours that the field rests on."""
         self.ratios = np.ones(SATELLITES)
@@ -84,7 +90,6 @@ class Interpolator:
         self._layouts: dict[tuple[Station, ...], Layout] = {}
         self._left: dict[Layout, float] = {}
         """Of a layout that is not live, the share of its last values that remains."""
-        self._live: Floats | None = None
         self._time_s = self._measured_s = -math.inf
         self._elected_s = never_s.copy()
         """When half of the members last knew each satellite."""
@@ -100,70 +105,46 @@ class Interpolator:
         old, time_s, sats = self.field, own.master.time_s, own.master.sky.sats
         step_s, self._time_s = time_s - self._time_s, time_s
         kept = fading(step_s, step_s)
-        layers = {layout: each * kept for layout, each in old.layers.items()}
-        if old.live and self._live is not None:
-            layers[old.live] += (1.0 - kept) * self._live  # only what was held back decays
+        layers = {}
+        for layout, each in old.layers.items():
+            if layout is old.live and old.measured is not None:  # only what was held back decays
+                layers[layout] = _approached(each, old.measured, kept)
+            else:
+                layers[layout] = each * kept
         self._left = {layout: self._left.get(layout, 1.0) * kept for layout in layers}
 
-        high = own.sights[:, UP] > HIGH_SINE
-        corrected, since_s = self._vote(own, neighbours, high & tracked), old.corrected_since_s
-        live, scales, self._live, members = None, old.scales, None, self.members
-        if corrected.sum() >= FEWEST_CORRECTED:
-            live = self._layout(own, members)
-            scales = self._scales(live, own, members)
-            data_m = np.array([[e.leftovers_m, e.rewound_m] for e in members.values()])
-            variances_m2 = np.array([each.variances_m2 for each in members.values()])
-            data_m = np.ascontiguousarray(data_m.swapaxes(0, 1))
-            now, then = kriging.fit(
-                live.nodes_km, sats, own.sights, data_m, variances_m2, scales, 1.0
-            )
-            if (joined := corrected & ~old.corrected).any():
+        tables = np.empty((VARIANCES + 1, len(neighbours), SATELLITES, 2))
+        fixed = np.empty((len(neighbours), SATELLITES), np.bool_)
+        for row, found in enumerate(neighbours.values()):
+            tables[:, row], fixed[row] = found.tables[: VARIANCES + 1], found.fixed
+        is_member = np.array([not old.live or s in self.members for s in neighbours], np.bool_)
+        ballot = tables[VARIANCES], fixed, is_member, tracked, old.corrected, self._elected_s
+        corrected = vote(sats, own.sights, *ballot, time_s)
+        self.members = dict(itertools.compress(neighbours.items(), is_member.tolist()))
+        if len(self.members) < len(neighbours):
+            tables, fixed = tables.compress(is_member, axis=1), fixed.compress(is_member, axis=0)
+
+        live, scales, measured, since_s = None, old.scales, None, old.corrected_since_s
+        if np.count_nonzero(corrected) >= FEWEST_CORRECTED:
+            live = self._layout(own, self.members)
+            scales = self._scales(live, own, tables[LEFTOVERS], fixed)
+            data_m, variances_m2 = tables[:VARIANCES], tables[VARIANCES]
+            fitted = kriging.fit(live.nodes_km, sats, own.sights, data_m, variances_m2, scales, 1.0)
+            measured, then = fitted[LEFTOVERS].copy(), fitted[REWOUND]
+            if np.count_nonzero(joined := corrected > old.corrected):
                 since_s = np.where(joined, time_s, since_s)
                 for each in (*layers.values(), then):
                     each[joined] = 0.0
-            layers[live] = layers.get(live, 0.0) + now - then
-            self._live, self._left[live] = now, 1.0
+            change = np.subtract(measured, then, out=then)
+            layers[live] = layers.get(live, 0.0) + change
+            self._left[live] = 1.0
         else:
             corrected = old.corrected
         layers = {layout: each for layout, each in layers.items() if self._left[layout] > _SPENT}
-        corrected = corrected & bool(layers)
-        correctable = high & (tracked | corrected)
-        self.field = Field(layers, live, corrected, since_s, correctable, scales, self._live)
+        corrected = corrected if layers else _NONE
+        correctable = (own.sights[:, UP] > HIGH_SINE) & (tracked | corrected)
+        self.field = Field(layers, live, corrected, since_s, correctable, scales, measured)
         return self.field
-
-    def _vote(
-        self, own: Residuals, neighbours: Mapping[Station, BaselineCorrections], correctable: Flags
-    ) -> Flags:
-        """Choose the members, and return the satellites that half of them know well enough.
-
-        A system that most of them lack would be as good as uncorrected in their direction. A new
-        neighbour waits while its vote would cost correctable satellites, for integers yet to fix.
-        A satellite that is outvoted stays for one step of the filters if any member knows it.
-        """
-        limits_m = np.where(self.field.corrected, _LEAVE_M, _JOIN_M) * own.sights[:, SLANT]
-        votes, newcomers = np.zeros(SATELLITES), {}
-        known = np.zeros(SATELLITES, np.bool_)
-        for station, each in neighbours.items():
-            resolves = each.fixed.reshape(-1, PER_SYSTEM).any(axis=1).repeat(PER_SYSTEM)
-            knows = resolves & (each.variances_m2[:, DISPERSIVE] < limits_m**2)
-            if self.field.live and station not in self.members:
-                newcomers[station] = 2.001 * knows - 1.0
-            else:
-                votes += 2.001 * knows - 1.0
-                known |= knows
-        waiting = set()
-        for station, own_votes in newcomers.items():
-            before = correctable & (votes > 0)
-            lost = before & (votes + own_votes <= 0)
-            if lost.sum() > _MOST_OUTVOTED * before.sum():
-                waiting.add(station)
-            else:
-                votes += own_votes
-        self.members = {s: each for s, each in neighbours.items() if s not in waiting}
-        self._elected_s[votes > 0] = self._time_s
-        stays = known & self.field.corrected & (self._time_s - self._elected_s < STEP_S)
-        corrected: Flags = (votes > 0) | stays
-        return corrected
 
     def _layout(self, own: Residuals, corrections: Mapping[Station, BaselineCorrections]) -> Layout:
         if (key := tuple(corrections)) not in self._layouts:
@@ -172,19 +153,12 @@ class Interpolator:
             )
         return self._layouts[key]
 
-    def _scales(
-        self, layout: Layout, own: Residuals, corrections: Mapping[Station, BaselineCorrections]
-    ) -> Floats:
-        """The variograms at 1 km, from the size of the leftovers themselves."""
+    def _scales(self, layout: Layout, own: Residuals, leftovers_m: Floats, fixed: Flags) -> Floats:
+        """The variograms at 1 km, from the size of the members' leftovers themselves."""
         time_s, scales = own.master.time_s, self.field.scales
         if (step_s := time_s - self._measured_s) < 10.0:
             return scales
-        squares_m2, spans = np.zeros((SATELLITES, 2)), np.zeros(SATELLITES)
-        for node_km, each in zip(layout.nodes_km[1:], corrections.values(), strict=True):
-            zenith_m = each.leftovers_m / own.sights[:, (WET, SLANT)]
-            known = each.fixed & np.isfinite(zenith_m).all(axis=1)
-            squares_m2[known] += zenith_m[known] ** 2
-            spans[known] += np.hypot(*node_km) ** kriging.POWER
+        squares_m2, spans = _squares_m2(layout.nodes_km, own.sights, leftovers_m, fixed)
         # GLONASS's orbits would be taken for weather, and change the other systems' weights.
         if not (counted := (known := spans > 0) & ~IS_GLONASS).any():
             return scales
@@ -197,6 +171,34 @@ class Interpolator:
         )
         self.ratios = _followed(self.ratios, ratios, step_s)
         return scales
+
+
+def _approached(coefficients: Floats, target: Floats, kept: float) -> Floats:
+    """The coefficients with only the share `kept` left of their distance from `target`."""
+    result = coefficients - target
+    result *= kept
+    result += target
+    return result
+
+
+@compiled
+def _squares_m2(
+    nodes_km: Floats, sights: Floats, leftovers_m: Floats, fixed: Flags
+) -> tuple[Floats, Floats]:
+    """By satellite, summed over the members that have fixed it: each part's square at the zenith,
+    and the variogram of unit scale at their distances."""
+    squares_m2, spans = np.zeros((SATELLITES, 2)), np.zeros(SATELLITES)
+    for i in range(len(fixed)):
+        span = math.hypot(nodes_km[i + 1, 0], nodes_km[i + 1, 1]) ** kriging.POWER
+        for sat in range(SATELLITES):
+            if fixed[i, sat]:
+                geometric_m = leftovers_m[i, sat, 0] / sights[sat, WET]
+                dispersive_m = leftovers_m[i, sat, 1] / sights[sat, SLANT]
+                if np.isfinite(geometric_m + dispersive_m):
+                    squares_m2[sat, 0] += geometric_m**2
+                    squares_m2[sat, 1] += dispersive_m**2
+                    spans[sat] += span
+    return squares_m2, spans
 
 
 def _followed(old: Floats, new: Floats, step_s: float) -> Floats:

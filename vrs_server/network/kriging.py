@@ -47,14 +47,14 @@ def _system(nodes_km: Floats) -> Floats:
 
 @compiled
 def _eliminate(work: Floats) -> None:
-    """Gauss-Jordan on a positive definite matrix, with its right-hand sides beside it."""
+    """Gauss-Jordan on a positive definite matrix. The right-hand sides beside it are solved."""
     for i in range(len(work)):
-        for j in range(work.shape[1] - 1, i - 1, -1):
-            work[i, j] /= work[i, i]
-        for row in range(len(work)):
-            factor = work[row, i] if row != i else 0.0
-            for j in range(i, work.shape[1]):
-                work[row, j] -= factor * work[i, j]
+        scale = 1.0 / work[i, i]
+        for j in range(i + 1, work.shape[1]):
+            value = work[i, j] * scale
+            for row in range(len(work)):
+                work[row, j] -= work[row, i] * value
+            work[i, j] = value
 
 
 @compiled
@@ -93,12 +93,14 @@ def fit(
                     work[i, count + s] = data_m[s, i, sat, part] if known else 0.0
             _eliminate(work)
             for s in range(sets):
-                row = coefficients[s, sat, part]
+                total = constant = 0.0
                 for j in range(count):
                     dual = work[j, count + s]
-                    row[0] += dual
-                    row[j + 1] = -dual
-                    row[-1] += dual * (0.5 * system[j, j] + noise * master_noise)
+                    coefficients[s, sat, part, j + 1] = -dual
+                    total += dual
+                    constant += dual * (0.5 * system[j, j] + noise * master_noise)
+                coefficients[s, sat, part, 0] = total
+                coefficients[s, sat, part, count + 1] = constant
     return coefficients
 
 

@@ -8,11 +8,11 @@ position meanwhile gets all its satellites back at once: the field is continuous
 """
 
 import math
-from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from models.compiled import Flags
+from models.compiled import Flags, Integers, compiled
 from models.signals import LETTERS, PER_SYSTEM, SATELLITES
 from vrs_server.engine.offsets import fading
 from vrs_server.engine.station import FEWEST_SATELLITES
@@ -25,6 +25,17 @@ _STARVED_S = 2.5  # a lost frame or two must not end network mode
 _SPENT = 0.005
 _ALL = np.ones(SATELLITES, np.bool_)
 _FORECAST = Transition(False, 0.0, np.zeros(SATELLITES, np.bool_), -math.inf)
+
+
+class _Counts(NamedTuple):
+    """Numbers of one system's satellites."""
+
+    correctable: int
+    corrected_of_those: int
+    corrected: int
+    in_sky: int
+    corrected_in_sky: int
+    sent_in_sky: int
 
 
 class ModeSwitch:
@@ -46,39 +57,51 @@ class ModeSwitch:
             self._state, self._short_s = _FORECAST, time_s
             return epoch
         to_network, weight, sats, since_s = self._state
+        by_system = _count(epoch.master.sky.sats, field.correctable, field.corrected, sats).tolist()
+        counts = [_Counts(*by_system[system]) for system in self._systems]
+        first = next((each for each in counts if each.in_sky), counts[0])
         if field.live:  # without neighbours the field fades by itself
-            if not self._loses_little(epoch, is_entering=not to_network):
+            if not self._loses_little(counts, first, is_entering=not to_network):
                 self._short_s = time_s
             to_network = time_s - self._short_s > _STEADY_S
         if to_network:
             sats, since_s = field.corrected, since_s if weight else time_s
-        if self._leaves(epoch, sats, FEWEST_SATELLITES):
+        kept = first.corrected_in_sky if to_network else first.sent_in_sky
+        if kept >= min(FEWEST_SATELLITES, first.in_sky):
             self._enough_s = time_s
         elif time_s - self._enough_s > _STARVED_S and weight:
             to_network, sats, self._short_s = False, _ALL, time_s
         remaining = (weight - to_network) * fading(step_s, step_s)
         weight = to_network + (remaining if abs(remaining) > _SPENT else 0.0)
         self._state = Transition(to_network, weight, sats, since_s)
-        return epoch if weight == 1.0 else replace(epoch, transition=self._state)
+        return epoch if weight == 1.0 else epoch.during(self._state)
 
-    def _loses_little(self, epoch: CorrectedEpoch, is_entering: bool) -> bool:
-        field = epoch.field
-        flags = np.array([field.correctable, field.correctable & field.corrected, field.corrected])
-        possible, high, sent = flags.reshape(3, -1, PER_SYSTEM).sum(axis=2).tolist()
-        if not (own := [system for system in self._systems if possible[system]]):
+    @staticmethod
+    def _loses_little(counts: list[_Counts], first: _Counts, is_entering: bool) -> bool:
+        """`first` is the first of these systems that the master has."""
+        if not (own := [each for each in counts if each.correctable]):
             return False
-        share, first = _SHARE_TO_ENTER if is_entering else _SHARE_TO_STAY, own[0]
-        if is_entering and not self._leaves(epoch, field.corrected, FEWEST_CORRECTED):
+        if is_entering and first.corrected_in_sky < min(FEWEST_CORRECTED, first.in_sky):
             return False
-        return sum(sent[system] for system in own) >= FEWEST_CORRECTED and all(
-            sum(high[s] for s in systems) >= share * sum(possible[s] for s in systems)
-            for systems in (own, [first])
+        share = _SHARE_TO_ENTER if is_entering else _SHARE_TO_STAY
+        total = _Counts(*map(sum, zip(*own, strict=True)))
+        return (
+            total.corrected >= FEWEST_CORRECTED
+            and total.corrected_of_those >= share * total.correctable
+            and own[0].corrected_of_those >= share * own[0].correctable
         )
 
-    def _leaves(self, epoch: CorrectedEpoch, kept: Flags, count: int) -> bool:
-        """Whether so many of the first system that the master has are `kept`, or all it has."""
-        sats = epoch.master.sky.sats
-        for system in self._systems:
-            if len(own := sats[sats // PER_SYSTEM == system]):
-                return bool(kept[own].sum() >= min(count, len(own)))
-        return True
+
+@compiled
+def _count(sky: Integers, correctable: Flags, corrected: Flags, sent: Flags) -> Integers:
+    """A row of `_Counts` for each system."""
+    counts = np.zeros((SATELLITES // PER_SYSTEM, 6), np.int64)
+    for sat in range(SATELLITES):
+        counts[sat // PER_SYSTEM, 0] += correctable[sat]
+        counts[sat // PER_SYSTEM, 1] += correctable[sat] and corrected[sat]
+        counts[sat // PER_SYSTEM, 2] += corrected[sat]
+    for sat in sky:
+        counts[sat // PER_SYSTEM, 3] += 1
+        counts[sat // PER_SYSTEM, 4] += corrected[sat]
+        counts[sat // PER_SYSTEM, 5] += sent[sat]
+    return counts

@@ -50,7 +50,7 @@ class Network:
         node = self.nodes.get(station) or self.nodes.setdefault(station, Node(station))
         self._waiting[node] = master, now_s + self._wait_s
         if self.enabled and len(self.stations) > 1 and not station.stands_alone:
-            own = node.remember(master)
+            own = node.remember(master, now_s)
             changed = self._members.get(station) != _identity(master)
             if changed or now_s - self._rewired_s > _REWIRE_S:
                 self._rewire(now_s)
@@ -113,13 +113,18 @@ class Network:
         self.baselines[old.stations] = one.baselines[other] = other.baselines[one] = new
 
     def _expects_more(self, node: Node) -> bool:
-        """Whether a resolved neighbour is due to send the epoch that this node holds back."""
+        """Whether a resolved neighbour is due to send the epoch that this node holds back.
+
+        One whose last epoch came too late for the wait is not waited for.
+        """
         time_s = self._waiting[node][0].time_s
-        return any(
-            0.5 < (time_s - other.latest.time_s) / (other.station.interval_s or 1.0) < 1.5
-            for other, baseline in node.baselines.items()
-            if baseline.is_resolved
-        )
+        for other, baseline in node.baselines.items():
+            theirs, interval_s = other.history[-1], other.station.interval_s or 1.0
+            if 0.5 < (time_s - theirs.time_s) / interval_s < 1.5 and baseline.is_resolved:
+                own = node.at(theirs.time_s)
+                if not (own and theirs.arrived_s - own.arrived_s > self._wait_s):
+                    return True
+        return False
 
     def _rewire(self, now_s: float) -> None:
         self._rewired_s = now_s

@@ -13,6 +13,7 @@ from vrs_server.engine.station import Station
 from vrs_server.network.baseline import STEP_S, Baseline
 from vrs_server.network.baseline_corrections import BaselineCorrections, gather
 from vrs_server.network.corrected_epoch import CorrectedEpoch, Neighbour
+from vrs_server.network.election import tracked_by_half
 from vrs_server.network.interpolation import Interpolator
 from vrs_server.network.monitor import I95, leave_one_out_m2
 from vrs_server.network.residuals import Reducer, Residuals
@@ -32,14 +33,17 @@ class RecentEpoch:
     """An epoch's residuals, and by satellite what its baselines have found of unflagged slips."""
 
     residuals: Residuals
-    steady: Flags
-    """No jump on some baseline, so none at this station."""
+    time_s: float
+    arrived_s: float
+    """On the steady clock; NaN if that is not known."""
+    steady: list[Flags]
+    """By baseline: no jump there, so none at this station."""
     jumped: Flags | None = None
     """A jump on some baseline, at one end or the other, that has not been acted on."""
 
     def note(self, baseline: Baseline) -> None:
-        self.steady = self.steady | baseline.steady
-        if baseline.jumped.any():
+        self.steady.append(baseline.steady)
+        if np.count_nonzero(baseline.jumped):
             self.jumped = baseline.jumped if self.jumped is None else self.jumped | baseline.jumped
 
 
@@ -72,14 +76,14 @@ class Node:
     def latest(self) -> MasterEpoch:
         return self.history[-1].residuals.master
 
-    def remember(self, master: MasterEpoch) -> RecentEpoch:
-        self.history.append(RecentEpoch(self._reducer.reduce(master), np.zeros(SATELLITES, bool)))
+    def remember(self, master: MasterEpoch, now_s: float = math.nan) -> RecentEpoch:
+        self.history.append(RecentEpoch(self._reducer.reduce(master), master.time_s, now_s, []))
         return self.history[-1]
 
     def at(self, time_s: float) -> RecentEpoch | None:
         for each in reversed(self.history):
-            if abs(each.residuals.master.time_s - time_s) < SAME_EPOCH_S:
-                return each
+            if each.time_s < time_s + SAME_EPOCH_S:
+                return each if each.time_s > time_s - SAME_EPOCH_S else None
         return None
 
     def correct(self, master: MasterEpoch, i95: I95) -> CorrectedEpoch:
@@ -92,10 +96,10 @@ class Node:
             self._corrections = self._gather(resolved)
             for station, baseline in resolved.items():
                 found = self._corrections.get(station)
-                leftovers_m = found.leftovers_m if found else _NO_LEFTOVERS_M
+                leftovers_m = found.leftovers_m.copy() if found else _NO_LEFTOVERS_M
                 neighbours[station] = Neighbour(baseline.fixed, leftovers_m)
-            tracking = [each.sample.tracked for each in fresh.values() if each.sample]
-            tracked = 2 * np.sum(tracking, axis=0) >= max(len(tracking), 1)
+            tracking = np.array([each.tracked for each in fresh.values()], np.bool_)
+            tracked = tracked_by_half(tracking.reshape(-1, SATELLITES))
             self.interpolator.update(recent.residuals, self._corrections, tracked)
             self._monitor(recent.residuals, i95)
         field = self.interpolator.field
@@ -136,7 +140,7 @@ class Node:
         """
         for recent in self.history:
             if recent.jumped is not None:
-                slipped, recent.jumped = recent.jumped & ~recent.steady, None
+                slipped, recent.jumped = recent.jumped & ~np.any(recent.steady, axis=0), None
                 if slipped.any():
                     master = self.station.restart_arcs(slipped, master)
         return master

@@ -49,6 +49,7 @@ DISPERSIONS = (_L1_HZ / _CARRIERS_HZ) ** 2
 """Ionospheric delay by system and slot, over that on L1."""
 IS_GLONASS = np.arange(SATELLITES) // PER_SYSTEM == int(System.GLONASS)
 """Flags by satellite."""
+GLONASS_ROWS = slice(System.GLONASS * PER_SYSTEM, (System.GLONASS + 1) * PER_SYSTEM)
 
 PHASE, CODE, START = range(3)
 EAST, NORTH, UP, WET, SLANT, MODELLED, STILL, CARRIER = range(8)
@@ -74,6 +75,8 @@ class Residuals:
     the troposphere and tide taken off (m), 1 if the satellite is geostationary, and its carriers
     over those of `WAVELENGTHS_M`, which is 1 except for GLONASS.
     """
+    models_m: Floats
+    """What the station's own atmosphere models add to that, as `model_table_m` gives it."""
 
 
 class Reducer:
@@ -91,12 +94,28 @@ class Reducer:
         time_s, paths, sky = master.time_s, master.paths, master.sky
         air = _TROPOSPHERE.air(master.site, time_s)
         tide = tide_m(master.site[0], time_s)
-        sights = _sights(sky.sats, sky.states, paths.directions[0], air, tide)
-        _note_carriers(sights, master.cells, master.delays_m_per_tecu)
-        _choose(self._signals, self._chosen_s, master.cells, time_s)
-        modelled_m = (paths.ranges_m[0] + sights[sky.sats, MODELLED])[master.slots]
-        table = _tabulate(self._signals, self._chosen_s, master.cells, modelled_m, time_s)
-        return Residuals(master, table, sights)
+        cells, sats, ranges_m = master.cells, sky.sats, paths.ranges_m
+        sights = _sights(sats, sky.states, paths.directions, air, tide)
+        _note_carriers(sights, cells, master.delays_m_per_tecu)
+        _choose(self._signals, self._chosen_s, cells, time_s)
+        table = _tabulate(
+            self._signals, self._chosen_s, cells, master.slots, ranges_m, sights, time_s
+        )
+        models_m = model_table_m(sats, sights, paths.geometric_m - ranges_m, paths.tecu)
+        return Residuals(master, table, sights, models_m)
+
+
+@compiled
+def model_table_m(sats: Integers, sights: Floats, delays_m: Floats, tecu: Floats) -> Floats:
+    """One site's modelled troposphere, less what `sights` has taken off, and L1 ionospheric delay.
+
+    `delays_m` and `tecu` have shape (1, len(sats)). The result has shape (SATELLITES, 2).
+    """
+    table_m = np.full((SATELLITES, 2), np.nan)
+    for k in range(len(sats)):
+        table_m[sats[k], 0] = delays_m[0, k] - sights[sats[k], MODELLED]
+        table_m[sats[k], 1] = tecu[0, k] * L1_M_PER_TECU
+    return table_m
 
 
 @compiled
@@ -111,7 +130,8 @@ def _sights(
 ) -> Floats:
     sights = np.full((SATELLITES, 8), np.nan)
     for k in range(len(sats)):
-        row, (east, north, up) = sights[sats[k]], directions[k]
+        row = sights[sats[k]]
+        east, north, up = directions[0, k, 0], directions[0, k, 1], directions[0, k, 2]
         dry, wet = mapping(air[0], up)
         row[EAST], row[NORTH], row[UP], row[WET] = east, north, up, wet
         row[SLANT] = slant(up)
@@ -149,7 +169,13 @@ def _choose(signals: Integers, chosen_s: Floats, cells: Records, time_s: float) 
 
 @compiled
 def _tabulate(
-    signals: Integers, chosen_s: Floats, cells: Records, modelled_m: Floats, time_s: float
+    signals: Integers,
+    chosen_s: Floats,
+    cells: Records,
+    slots: Integers,
+    ranges_m: Floats,
+    sights: Floats,
+    time_s: float,
 ) -> Floats:
     table = np.full((SATELLITES, SLOTS, 3), np.nan)
     for c in range(len(cells)):
@@ -158,7 +184,8 @@ def _tabulate(
         slot = _SLOT_OF[system, cell.signal]
         whole = np.isfinite(cell.phase_m + cell.code_m) and not cell.half_cycle
         if slot >= 0 and signals[system, slot] == cell.signal and whole:
-            row = table[cell.sat, slot]
-            row[PHASE], row[CODE] = cell.phase_m - modelled_m[c], cell.code_m - modelled_m[c]
-            row[START] = max(time_s - cell.lock_s, chosen_s[system, slot])
+            modelled_m = ranges_m[0, slots[c]] + sights[cell.sat, MODELLED]
+            table[cell.sat, slot, PHASE] = cell.phase_m - modelled_m
+            table[cell.sat, slot, CODE] = cell.code_m - modelled_m
+            table[cell.sat, slot, START] = max(time_s - cell.lock_s, chosen_s[system, slot])
     return table

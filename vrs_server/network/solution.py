@@ -12,6 +12,7 @@ from vrs_server.network.float_filter import AMBIGUITY, EACH, SHARED
 from vrs_server.network.residuals import CARRIER, DISPERSIONS, SYSTEMS, UP, WAVELENGTHS_M, WET
 
 GEOMETRIC, DISPERSIVE = 0, 1
+_ALL = np.arange(SATELLITES)
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -43,8 +44,14 @@ class Solution:
         The columns are the geometric part, without each system's clock, and the dispersive part.
         Of a satellite on one band, the geometric part is the wet delay and the rest is dispersive.
         """
-        resolved = self.arcs_s, self.slots, self.ambiguities_m, self.variances_m2
-        return _leftovers_m(table, sights, *resolved, self.wet_m)
+        leftovers_m = np.full((SATELLITES, 2), np.nan)
+        fill_leftovers(leftovers_m, _ALL, table, sights, *self.resolved)
+        return leftovers_m
+
+    @property
+    def resolved(self) -> tuple[Floats, Integers, Floats, Floats, float]:
+        """The last arguments of `fill_leftovers`."""
+        return self.arcs_s, self.slots, self.ambiguities_m, self.variances_m2, self.wet_m
 
 
 @compiled
@@ -74,7 +81,9 @@ def tabulate(
 
 
 @compiled
-def _leftovers_m(
+def fill_leftovers(
+    leftovers_m: Floats,
+    sats: Integers,
     table: Floats,
     sights: Floats,
     arcs_s: Floats,
@@ -82,31 +91,28 @@ def _leftovers_m(
     ambiguities_m: Floats,
     variances_m2: Floats,
     wet_m: float,
-) -> Floats:
-    leftovers_m = np.full((SATELLITES, 2), np.nan)
-    for system in range(SYSTEMS):
-        total_m, weights, first = 0.0, 0.0, system * PER_SYSTEM
-        for sat in range(first, first + PER_SYSTEM):
-            row = table[sat]
-            if abs(row[ARC] - arcs_s[sat]) < SAME_ARC_S and np.isfinite(ambiguities_m[sat, 0]):
-                parts_m = split(row[PHASE_1], row[PHASE_2], system, slots[system])
-                for part in range(2):
-                    leftovers_m[sat, part] = parts_m[part] - ambiguities_m[sat, part]
-                leftovers_m[sat, DISPERSIVE] *= sights[sat, CARRIER] ** 2
-                if np.isnan(row[PHASE_2]):
-                    continue
-                weight = 1.0 / ((0.008 / sights[sat, UP]) ** 2 + variances_m2[sat, GEOMETRIC])
-                total_m += weight * (leftovers_m[sat, GEOMETRIC] - wet_m * sights[sat, WET])
-                weights += weight
-        for sat in range(first, first + PER_SYSTEM):
-            leftovers_m[sat, GEOMETRIC] -= total_m / weights
-            row = table[sat]
-            if np.isnan(row[PHASE_2]) and abs(row[ARC] - arcs_s[sat]) < SAME_ARC_S:
-                dispersion, own_m = DISPERSIONS[system, 0], ambiguities_m[sat]
-                ambiguity_m = own_m[GEOMETRIC] - dispersion * own_m[DISPERSIVE]
-                geometric_m = wet_m * sights[sat, WET]
-                delay_m = geometric_m - (row[PHASE_1] - ambiguity_m - total_m / weights)
-                if np.isfinite(delay_m):
-                    leftovers_m[sat, GEOMETRIC] = geometric_m
-                    leftovers_m[sat, DISPERSIVE] = delay_m * sights[sat, CARRIER] ** 2 / dispersion
-    return leftovers_m
+) -> None:
+    """`Solution.leftovers_m`, into an array of NaN. `sats` must include all that `table` has."""
+    clocks_m = np.zeros((SYSTEMS, 2))  # a weighted sum, and the sum of the weights
+    for sat in sats:
+        system, is_held = sat // PER_SYSTEM, abs(table[sat, ARC] - arcs_s[sat]) < SAME_ARC_S
+        if is_held and np.isfinite(ambiguities_m[sat, 0] + table[sat, PHASE_2]):
+            parts_m = split(table[sat, PHASE_1], table[sat, PHASE_2], system, slots[system])
+            geometric_m = parts_m[GEOMETRIC] - ambiguities_m[sat, GEOMETRIC]
+            dispersive_m = parts_m[DISPERSIVE] - ambiguities_m[sat, DISPERSIVE]
+            leftovers_m[sat, GEOMETRIC] = geometric_m
+            leftovers_m[sat, DISPERSIVE] = dispersive_m * sights[sat, CARRIER] ** 2
+            weight = 1.0 / ((0.008 / sights[sat, UP]) ** 2 + variances_m2[sat, GEOMETRIC])
+            clocks_m[system, 0] += weight * (geometric_m - wet_m * sights[sat, WET])
+            clocks_m[system, 1] += weight
+    for sat in sats:
+        system = sat // PER_SYSTEM
+        clock_m = clocks_m[system, 0] / clocks_m[system, 1]
+        leftovers_m[sat, GEOMETRIC] -= clock_m
+        if np.isnan(table[sat, PHASE_2]) and abs(table[sat, ARC] - arcs_s[sat]) < SAME_ARC_S:
+            dispersion, geometric_m = DISPERSIONS[system, 0], wet_m * sights[sat, WET]
+            own_m = ambiguities_m[sat, GEOMETRIC] - dispersion * ambiguities_m[sat, DISPERSIVE]
+            delay_m = geometric_m - (table[sat, PHASE_1] - own_m - clock_m)
+            if np.isfinite(delay_m):
+                leftovers_m[sat, GEOMETRIC] = geometric_m
+                leftovers_m[sat, DISPERSIVE] = delay_m * sights[sat, CARRIER] ** 2 / dispersion

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from models.antenna import antenna_key, is_null_antenna
-from models.compiled import Floats, Integers
+from models.compiled import Flags, Floats, Integers, compiled
 from models.coordinates import local_axes
 from models.observations import StationInfo
 from models.signals import PER_SYSTEM
@@ -66,9 +66,12 @@ def check_closure(baselines: Iterable[Baseline]) -> int:
     if len(solutions) < 3 or max(times_s) - min(times_s) > 0.1:
         return 0
     ab, ac, bc = solutions
+    fixed = sides[0].fixed & sides[1].fixed & sides[2].fixed
+    sums = ab.integers + bc.integers - ac.integers
+    if _is_closed(fixed, sums):
+        return 0
     alike = ((ab.slots == ac.slots) & (ab.slots == bc.slots)).repeat(PER_SYSTEM)
-    sats = np.flatnonzero(sides[0].fixed & sides[1].fixed & sides[2].fixed & alike)
-    sums = ab.integers[sats] + bc.integers[sats] - ac.integers[sats]
+    sums = sums[sats := np.flatnonzero(fixed & alike)]
     wrong, has_wide = np.zeros_like(alike), np.isfinite(sums[:, WIDE])
     wrong[_outvoted(sats[has_wide], sums[has_wide])] = True
     if not has_wide.all():
@@ -77,6 +80,19 @@ def check_closure(baselines: Iterable[Baseline]) -> int:
         for baseline in sides:
             baseline.doubt(wrong)
     return int(wrong.sum())
+
+
+@compiled
+def _is_closed(fixed: Flags, sums: Floats) -> bool:
+    """Whether all of a system's fixed satellites have the same sums, as they nearly always do."""
+    last = -1
+    for sat in range(len(fixed)):
+        if fixed[sat]:
+            is_next = last // PER_SYSTEM == sat // PER_SYSTEM
+            if is_next and not (sums[sat, 0] == sums[last, 0] and sums[sat, 1] == sums[last, 1]):
+                return False
+            last = sat
+    return True
 
 
 def _outvoted(sats: Integers, sums: Floats) -> Integers:

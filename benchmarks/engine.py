@@ -103,7 +103,7 @@ def serve(count: int, mode: Mode) -> dict[str, object]:
     def send() -> None:
         core.flush(time_s, in_turns=True)
         while core.has_backlog:
-            core.send_backlog()
+            core.send_backlog(time_s)
 
     ours_s, theirs_s, encode = [], [], None
     for _ in range(_GREETINGS + _CYCLE * _CYCLES):

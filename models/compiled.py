@@ -9,6 +9,7 @@ from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core.types import unliteral
 from numpy.typing import NDArray
 
 Floats: TypeAlias = NDArray[np.float64]
@@ -28,8 +29,11 @@ uncached: list[str] = []
 
 def compiled(function: _Function) -> _Function:
     """Compile `function` on first use, keep the result on disk, and run it without the GIL."""
-    kernel = numba.njit(nogil=True, error_model="numpy")(function)
+    kernel = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
     if not numba.config.DISABLE_JIT:
+        # A call from another kernel would compile it anew for each constant among the arguments.
+        typed = kernel.get_call_template
+        kernel.get_call_template = lambda args, kws: typed(tuple(map(unliteral, args)), kws)
         try:
             kernel.enable_caching()
         except RuntimeError:  # no shared temporary folder instead: the cache is code that we run

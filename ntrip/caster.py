@@ -21,7 +21,8 @@ class Caster:
     """An NTRIP caster on one port.
 
     Without a gate everyone is served, and without `uploads` no base may push.
-    `on_unknown_mountpoint` is given each such request, and the client's address.
+    `on_unknown_mountpoint` is given each such request, and the client's address. While
+    `is_overloaded`, requests for a stream are answered with 503.
     """
 
     def __init__(
@@ -34,6 +35,7 @@ class Caster:
         layers: Layers | None = None,
         chunked: bool = False,
         on_unknown_mountpoint: Callable[[Request, str], None] = lambda request, address: None,
+        is_overloaded: Callable[[], bool] = lambda: False,
     ) -> None:
         limits, layers = limits or Limits(), layers or Layers()
         self._house = House(
@@ -45,6 +47,7 @@ class Caster:
             chunked,
             Lobby(limits),
             on_unknown_mountpoint=on_unknown_mountpoint,
+            is_overloaded=is_overloaded,
         )
         self._server: asyncio.Server | None = None
 

@@ -47,6 +47,7 @@ class House:
     upload_guesses: Throttle = field(default_factory=Throttle)
     refusals: Tally = field(default_factory=lambda: Tally(log))
     on_unknown_mountpoint: Callable[[Request, str], None] = lambda request, address: None
+    is_overloaded: Callable[[], bool] = lambda: False
 
 
 class Session(asyncio.Protocol):
@@ -199,6 +200,8 @@ class Session(asyncio.Protocol):
             self._answer_finally(answers.list_streams(request, handler.sourcetable()))
         elif not handler.has_mountpoint(request.mountpoint):
             self._refuse_mountpoint(request)
+        elif house.is_overloaded():
+            self._turn_away("the service is overloaded")
         elif house.gate:
             self._begin_login(self._admit_rover(request, house.gate))
         else:

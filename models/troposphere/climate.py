@@ -17,24 +17,27 @@ def _table(name: str) -> Floats:
     return np.loadtxt(lines, delimiter=",")[:, 2:]
 
 
-# Indexed by harmonic, quantity, and cosine or sine.
+# Indexed by harmonic, cosine or sine, and quantity.
 _COEFFICIENTS = np.hstack([_table("gpt.csv"), _table("gmf.csv")]).reshape(55, -1, 2)
+_COEFFICIENTS = np.ascontiguousarray(_COEFFICIENTS.swapaxes(1, 2))
+_QUANTITIES = _COEFFICIENTS.shape[2]
+_RECIPROCALS = 1.0 / np.arange(1, _DEGREE + 2)
 
 
 @compiled
 def harmonic_sums(site: Record) -> Floats:
     """The series of GPT and GMF at a site, over unnormalised Legendre functions."""
-    sums = np.zeros(_COEFFICIENTS.shape[1])
+    sums = np.zeros(_QUANTITIES)
     sectoral, cos_m, sin_m = 1.0, 1.0, 0.0
     for m in range(_DEGREE + 1):
         lower, legendre = 0.0, sectoral
         for n in range(m, _DEGREE + 1):
             row = n * (n + 1) // 2 + m
-            for k in range(len(sums)):
-                pair = _COEFFICIENTS[row, k, 0] * cos_m + _COEFFICIENTS[row, k, 1] * sin_m
-                sums[k] += legendre * pair
-            higher = ((2 * n + 1) * site.sin_lat * legendre - (n + m) * lower) / (n - m + 1)
-            lower, legendre = legendre, higher
+            even, odd = legendre * cos_m, legendre * sin_m
+            for k in range(_QUANTITIES):
+                sums[k] += _COEFFICIENTS[row, 0, k] * even + _COEFFICIENTS[row, 1, k] * odd
+            higher = (2 * n + 1) * site.sin_lat * legendre - (n + m) * lower
+            lower, legendre = legendre, higher * _RECIPROCALS[n - m]
         sectoral *= (2 * m + 1) * site.cos_lat
         cos_m, sin_m = (
             cos_m * site.cos_lon - sin_m * site.sin_lon,

@@ -127,6 +127,15 @@ class _Payload:
 
 def station_id_of(frame: bytes) -> int | None:
     """The reference station id (DF003) of a frame; None if it has none or is malformed."""
+    try:
+        _Payload(frame)
+    except MalformedError:
+        return None
+    return read_station_id(frame)
+
+
+def read_station_id(frame: bytes) -> int | None:
+    """`station_id_of` a frame whose checksum is known to be right, as a `Framer`'s is."""
     bit = _STATION_ID_BITS.get(message_type(frame))
     if bit is None or (end := bit + _STATION_ID.width) > 8 * (len(frame) - OVERHEAD_BYTES):
         return None

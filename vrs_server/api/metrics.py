@@ -23,6 +23,7 @@ from vrs_server.core.rovers import RoverState
 from vrs_server.network.corrected_epoch import Mode
 from vrs_server.service.health import StationState
 from vrs_server.service.isolation import isolated
+from vrs_server.service.load import LoadState
 from vrs_server.service.service import Service
 from vrs_server.survey.own_base_status import BaseState
 from vrs_server.version import __version__
@@ -91,6 +92,11 @@ def _service(service: Service) -> Iterator[Metric]:
     yield _one("stations_online", "Stations with a recent usable epoch", online)
     yield _one("ready", "A station is online, or one would be opened", readiness.is_ready)
     yield _one("standing_by", "Ready, with no station online", readiness.is_standing_by)
+    load = service.runner.load
+    yield _each("load", "1 for the present state", "state", {s: s is load.state for s in LoadState})
+    given_up = {"rover": load.dropped_epochs, "station": load.skipped_epochs}
+    yield _each("overload_epochs_total", "Epochs given up for want of time", "of", given_up)
+    yield _one("stalled_seconds_total", "Time for which sockets went unread", load.stalled_s)
     unknown = service.listener.unknown_mountpoints.count
     yield _one("unknown_mountpoints_total", "Requests for a mountpoint that is not here", unknown)
     yield _one("connections_limit", "The caster's limit", service.listener.connections_limit)

@@ -69,6 +69,8 @@ def status(service: Service) -> schema.Status:
         antenna_problem=f"unlike antennas cost {apart} their baselines" if apart else None,
         reload_problem=service.reloader.problem,
         needs_restart=service.reloader.last.needs_restart,
+        load=service.runner.load.state,
+        dropped_epochs=service.runner.load.dropped_epochs,
         unknown_mountpoint_requests=unknown.count,
         last_unknown_mountpoint=unknown.latest,
     )

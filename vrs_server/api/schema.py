@@ -9,6 +9,7 @@ from vrs_server.api.streams import Stream
 from vrs_server.core.rovers import RoverState
 from vrs_server.network.corrected_epoch import Mode
 from vrs_server.service.health import StationState
+from vrs_server.service.load import LoadState
 from vrs_server.service.service import Origin
 
 GpsTime = Annotated[dt.datetime, WithJsonSchema({"type": "string", "format": "date-time-local"})]
@@ -63,6 +64,8 @@ class Status(BaseModel):
     antenna_problem: str | None = Field(description="The stations that lack baselines")
     reload_problem: str | None = Field(description="Why the last reload was refused")
     needs_restart: list[str] = Field(description="Settings that the last reload could not take up")
+    load: LoadState = Field(default=LoadState.NORMAL, description="Whether this process keeps up")
+    dropped_epochs: int = Field(default=0, description="Of rovers, for want of time")
     unknown_mountpoint_requests: int = Field(description="To this process, since its start")
     last_unknown_mountpoint: str | None
     node: str | None = Field(default=None, description="In a cluster, the one that answers")

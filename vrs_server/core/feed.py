@@ -10,6 +10,7 @@ from models.orbits.broadcast import BroadcastOrbits
 from models.signals import PER_SYSTEM, System
 from ntrip import rtcm
 from ntrip.rtcm.assembly import LEGACY_LEVEL
+from ntrip.rtcm.editing import read_station_id
 from ntrip.rtcm.glonass_tags import GlonassTags
 from ntrip.rtcm.headers import MSM_BASES, TAG_SYSTEMS, Header, read_header, tags_ms
 from ntrip.rtcm.legacy import LEGACY_LAYOUTS
@@ -147,7 +148,7 @@ class Feed:
     def _is_from_another_station(self, frame: bytes) -> bool:
         """Whether its id is new for its message type: some receivers give each type its own."""
         number = rtcm.message_type(frame)
-        if number not in _WITH_STATION_ID or (station_id := rtcm.station_id_of(frame)) is None:
+        if number not in _WITH_STATION_ID or (station_id := read_station_id(frame)) is None:
             return False
         if self._ids.setdefault(number, station_id) == station_id:
             return False

@@ -1,8 +1,14 @@
-"""Epochs that wait to be made for rovers, in slices, so that a crowd can be served bit by bit."""
+"""Epochs that wait to be made for rovers, in slices, so that a crowd can be served bit by bit.
+
+- The queue never grows. An epoch that still waits when its station's next one comes gives its place
+  to that one, so under overload the rovers take turns, and each gets the newest epoch.
+- An epoch that has waited too long is dropped, never sent late.
+- Epochs that come in a burst, as those of a log played fast, are all sent.
+"""
 
 import math
-from collections import deque
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from vrs_server.config.mountpoints import Mountpoint
@@ -10,7 +16,10 @@ from vrs_server.core.rovers import Rover
 from vrs_server.engine.station import Station
 from vrs_server.network.corrected_epoch import CorrectedEpoch
 
-ROVERS_PER_TURN = 1024  # some tens of milliseconds
+ROVERS_PER_TURN = 256  # some milliseconds
+OLDEST_S = 1.6
+"""From a station's bytes reaching the machine to the last moment when they are served."""
+_BURST_S = 0.5
 
 
 class Slice(NamedTuple):
@@ -21,32 +30,93 @@ class Slice(NamedTuple):
     rovers: list[Rover]
 
 
+class Backlog(NamedTuple):
+    """How the core has kept up."""
+
+    longest_wait_s: float
+    """Of any epoch for its turn to be sent, since the last report."""
+    dropped_epochs: int
+    """Of rovers, since the start."""
+    skipped_epochs: int
+    """Of the present stations, since the start."""
+
+
+@dataclass(slots=True, eq=False)
+class _Entry:
+    slice: Slice
+    queued_s: float
+    expires_s: float
+
+
 class Outbox:
     """A queue of slices. `serve` gets all those of a turn at once, whatever their masters."""
 
     def __init__(self, serve: Callable[[list[Slice]], None]) -> None:
+        self.now_s = -math.inf
+        """The time on the steady clock, which its owner keeps."""
+        self.dropped = 0
+        """How many rovers' epochs were dropped since the start."""
+        self.longest_wait_s = 0.0
+        """Of any slice, since its owner last set this to zero."""
         self._serve = serve
-        self._slices: deque[Slice] = deque()
-        self._queued_s: dict[Station, float] = {}
+        self._queue: dict[_Entry, None] = {}
+        self._of_station: dict[Station, dict[_Entry, None]] = {}
 
     def __bool__(self) -> bool:
-        return bool(self._slices)
+        return bool(self._queue)
 
-    def add(self, epoch: CorrectedEpoch, mountpoint: Mountpoint, rovers: list[Rover]) -> None:
-        # A station's epoch waits for the one before, so overload slows reading and no queue grows.
+    def add(
+        self, epoch: CorrectedEpoch, mountpoint: Mountpoint, rovers: list[Rover], expires_s: float
+    ) -> None:
         station, time_s = epoch.station, epoch.master.time_s
-        if self._queued_s.get(station, time_s) != time_s:
-            self.send()
-        self._queued_s[station] = time_s
+        earlier = [
+            entry
+            for entry in self._of_station.get(station, ())
+            if entry.slice.epoch.master.time_s != time_s and entry.slice.mountpoint == mountpoint
+        ]
+        if earlier and (self.now_s - earlier[0].queued_s < _BURST_S or expires_s == math.inf):
+            self._send(earlier)
+        elif earlier:
+            waiting = {rover for entry in earlier for rover in entry.slice.rovers}
+            rovers, self.dropped = (
+                [r for r in rovers if r not in waiting],
+                self.dropped + len(waiting),
+            )
+            for entry in earlier:
+                entry.slice = entry.slice._replace(epoch=epoch)
+                entry.queued_s, entry.expires_s = self.now_s, expires_s
         for start in range(0, len(rovers), ROVERS_PER_TURN):
-            self._slices.append(Slice(epoch, mountpoint, rovers[start : start + ROVERS_PER_TURN]))
+            some = Slice(epoch, mountpoint, rovers[start : start + ROVERS_PER_TURN])
+            entry = _Entry(some, self.now_s, expires_s)
+            self._queue[entry] = self._of_station.setdefault(station, {})[entry] = None
 
     def send(self, most_rovers: float = math.inf) -> None:
         """Serve slices until about so many rovers have had their epoch."""
         turn, count = [], 0
-        while self._slices and count < most_rovers:
-            turn.append(self._slices.popleft())
-            count += len(turn[-1].rovers)
-        if not self._slices:
-            self._queued_s.clear()
-        self._serve(turn)
+        for entry in self._queue:
+            if count >= most_rovers:
+                break
+            turn.append(entry)
+            count += len(entry.slice.rovers)
+        self._send(turn)
+
+    def send_of(self, station: Station | None) -> None:
+        """Serve what waits of one master."""
+        if station and station in self._of_station:
+            self._send(list(self._of_station[station]))
+
+    def _send(self, entries: list[_Entry]) -> None:
+        slices = []
+        for entry in entries:
+            own = self._of_station[entry.slice.epoch.station]
+            del self._queue[entry], own[entry]
+            if not own:
+                del self._of_station[entry.slice.epoch.station]
+            if self.now_s > entry.expires_s:
+                self.dropped += len(entry.slice.rovers)
+            else:
+                slices.append(entry.slice)
+            if entry.expires_s < math.inf:
+                self.longest_wait_s = max(self.longest_wait_s, self.now_s - entry.queued_s)
+        if slices:
+            self._serve(slices)

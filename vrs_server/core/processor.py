@@ -19,7 +19,7 @@ from vrs_server.config.mountpoints import Mountpoint
 from vrs_server.core import outbox
 from vrs_server.core.datum import Datum
 from vrs_server.core.masters import Masters
-from vrs_server.core.outbox import Outbox, Slice
+from vrs_server.core.outbox import Backlog, Outbox, Slice
 from vrs_server.core.relay import Description
 from vrs_server.core.roster import Roster
 from vrs_server.core.rovers import NOBODY, Client, Collector, Rover, RoverState, Sink, Traffic
@@ -70,10 +70,12 @@ class Processor:
         self.on_epoch: Callable[[CorrectedEpoch], None] = lambda epoch: None
         self.on_frames: Callable[[Station, Sequence[bytes]], None] = lambda station, frames: None
         self.on_departure: Callable[[Rover], None] = lambda rover: None
-        self._roster = Roster(self.masters, move_distance_m, datum)
+        self._outbox, self._strict = Outbox(self._serve), strict
+        # A rover that leaves its master first gets the epoch that waits for it.
+        self._roster = Roster(self.masters, move_distance_m, datum, self._outbox.send_of)
         self.rovers = self._roster.rovers
         """By id."""
-        self._outbox, self._strict = Outbox(self._serve), strict
+        self._is_in_turns = False
         self._accepted: list[CorrectedEpoch] = []
         self._frames: list[tuple[Station, Sequence[bytes]]] = []
         self._heard: set[Station] = set()
@@ -205,6 +207,7 @@ class Processor:
         Call it also about once a second, since silence brings no event. With `in_turns` the epochs
         are only queued, for `send_backlog`.
         """
+        self._outbox.now_s, self._is_in_turns = now_s, in_turns
         ready = self._accepted + self.network.take_ready(now_s if wait else math.inf)
         frames, self._accepted, self._frames = self._frames, [], []
         versions = [self.masters.add(epoch) for epoch in ready]
@@ -225,9 +228,22 @@ class Processor:
         if not in_turns:
             self._outbox.send()
 
-    def send_backlog(self) -> None:
+    def send_backlog(self, now_s: float) -> None:
         """Serve one turn's worth of rovers."""
+        self._outbox.now_s = now_s
         self._outbox.send(outbox.ROVERS_PER_TURN)
+
+    def excuse(self, stall_s: float, now_s: float) -> None:
+        """The caller could read nothing for so long, which is no silence of any station."""
+        for station in self.stations:
+            station.heard_s = min(station.heard_s + stall_s, max(now_s, station.heard_s))
+        for stream in self.streams.values():
+            stream.excuse(stall_s, now_s)
+
+    def take_backlog(self) -> Backlog:
+        """How the sending has kept up."""
+        wait_s, self._outbox.longest_wait_s = self._outbox.longest_wait_s, 0.0
+        return Backlog(wait_s, self._outbox.dropped, sum(s.skipped for s in self.streams.values()))
 
     def _review(self, now_s: float) -> list[Rover]:
         """Look for stations that have come or gone. Returns the rovers that changed master."""
@@ -241,7 +257,6 @@ class Processor:
             orbits.broadcast.forget_before(self.newest_s - _KEEP_EPHEMERIDES_S)
         if not (changed := self.masters.review(now_s)):
             return []
-        self._outbox.send()  # or a rover that changes its master would miss that epoch
         return self._roster.reconsider(changed, now_s)
 
     def _catch_up(
@@ -268,8 +283,12 @@ class Processor:
         if mountpoint.format == "relay":
             for rover in rovers:
                 rover.epochs_sent += 1
-        elif is_due(mountpoint, epoch.master.time_s):
-            self._outbox.add(epoch, mountpoint, rovers)
+        elif is_due(mountpoint, epoch.master.time_s, epoch.station.interval_s):
+            stream = self.streams.get(epoch.station)
+            arrived_s = stream.arrived_s if stream else self._outbox.now_s
+            oldest_s = max(outbox.OLDEST_S, self.network.wait_s + outbox.OLDEST_S / 2)
+            expires_s = arrived_s + oldest_s if self._is_in_turns else math.inf
+            self._outbox.add(epoch, mountpoint, rovers, expires_s)
 
     def _serve(self, slices: list[Slice]) -> None:
         for epoch, mountpoint, members in slices:

@@ -14,6 +14,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from ntrip import rtcm
+from ntrip.rtcm.editing import read_station_id
 from ntrip.rtcm.encoder import MAX_STATION_ID
 from ntrip.rtcm.framing import MalformedError
 from ntrip.rtcm.headers import TAG_SYSTEMS, read_header, resolve_ms
@@ -42,7 +43,7 @@ class Description:
             if (number := rtcm.message_type(frame)) in rtcm.STATION_MESSAGES:
                 self.frames[_SAME_NEWS.get(number, number)] = frame
         if observations := _last_observations(frames):
-            self.station_id = rtcm.station_id_of(observations)
+            self.station_id = read_station_id(observations)
 
 
 class _Sent(NamedTuple):
@@ -53,7 +54,7 @@ class _Sent(NamedTuple):
 
     @property
     def told_id(self) -> int | None:
-        return rtcm.station_id_of(self.frame)
+        return read_station_id(self.frame)
 
 
 class Relay:

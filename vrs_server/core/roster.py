@@ -7,7 +7,7 @@ import itertools
 import logging
 import math
 from collections import defaultdict
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 
 import numpy as np
 
@@ -39,9 +39,19 @@ _HIGHEST_ABOVE_M, _LOWEST_M = 2500.0, -120.0
 
 
 class Roster:
-    """A rover that moves over `move_distance_m` has its master and position chosen again."""
+    """A rover that moves over `move_distance_m` has its master and position chosen again.
 
-    def __init__(self, masters: Masters, move_distance_m: float, datum: Datum) -> None:
+    `on_leaving` is called with a master just before some of its rovers leave it.
+    """
+
+    def __init__(
+        self,
+        masters: Masters,
+        move_distance_m: float,
+        datum: Datum,
+        on_leaving: Callable[[Station | None], None],
+    ) -> None:
+        self._on_leaving = on_leaving
         self.rovers: dict[int, Rover] = {}
         """By id."""
         self.groups: defaultdict[Station | None, dict[Mountpoint, dict[Rover, None]]] = defaultdict(
@@ -178,6 +188,7 @@ class Roster:
             if rover.base and master is not rover.master:
                 moves[rover.master, master, rover.mountpoint.sent_systems].append(rover)
         for (former, master, systems), movers in moves.items():
+            self._on_leaving(former)
             if virtuals := [rover.virtual for rover in movers if rover.virtual]:
                 self._masters.hand_over(virtuals, master, systems)
             for rover in movers:

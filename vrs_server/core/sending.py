@@ -19,11 +19,22 @@ from vrs_server.network.corrected_epoch import CorrectedEpoch
 
 log = logging.getLogger(__name__)
 
+_FASTEST_STEP_S, _STEERED_S = 2 * SAME_EPOCH_S, 0.002
 
-def is_due(mountpoint: Mountpoint, time_s: float) -> bool:
-    """Whether an epoch falls on the mountpoint's interval."""
-    interval_s = mountpoint.interval_s
-    return not interval_s or (time_s + SAME_EPOCH_S) % interval_s < 2 * SAME_EPOCH_S
+
+def is_due(mountpoint: Mountpoint, time_s: float, step_s: float | None) -> bool:
+    """Whether an epoch is the one nearest to a multiple of the mountpoint's interval.
+
+    Tags may be up to half a second off it, where a receiver does not steer its clock. `step_s` is
+    the station's own interval, if it has shown one yet.
+    """
+    if not (interval_s := mountpoint.interval_s):
+        return True
+    if step_s is None:
+        is_on_a_fast_grid = abs(math.remainder(time_s, _FASTEST_STEP_S)) < _STEERED_S
+        step_s = _FASTEST_STEP_S if is_on_a_fast_grid else 1.0
+    step_ms = round(1000 * min(max(step_s, _FASTEST_STEP_S), 1.0))
+    return (round(1000 * time_s) + step_ms // 2) % round(1000 * interval_s) < step_ms
 
 
 def awaiting(epoch: CorrectedEpoch, members: Sequence[Rover]) -> dict[VirtualStation, Rover]:
@@ -55,10 +66,12 @@ def send_epoch(epoch: CorrectedEpoch, mountpoint: Mountpoint, members: Sequence[
             frames = messages.encode(batch) if messages else [b""] * len(batch.virtuals)
             for row, virtual in enumerate(batch.virtuals):
                 rover = rovers[virtual]
-                if isinstance(rover.sink, Collector):
+                if isinstance(sink := rover.sink, Collector):
                     arrays = epoch_of(master, batch.values[:, row], batch.locks_s[row])
-                    rover.sink.epochs.append(VirtualEpoch(arrays, view, frames[row], virtual))
-                elif not rover.send(frames[row]):
+                    sink.epochs.append(VirtualEpoch(arrays, view, frames[row], virtual))
+                elif sink.send(frames[row]):
+                    rover.bytes_sent += len(frames[row])
+                else:
                     rover.epochs_dropped += 1
                     virtual.announced.forget()
                     continue

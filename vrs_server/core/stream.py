@@ -6,7 +6,7 @@ import math
 from models.observations import Epoch
 from models.orbits.broadcast import BroadcastOrbits
 from vrs_server.core.feed import Feed
-from vrs_server.core.latency import OLDEST_EPOCH_S, Timeliness, Untimely
+from vrs_server.core.latency import JITTER_S, OLDEST_EPOCH_S, Timeliness, Untimely
 from vrs_server.engine.station import Station
 from vrs_server.engine.stations import Event
 
@@ -15,6 +15,8 @@ log = logging.getLogger(__name__)
 OFF_THE_CLOCK = f"epochs are over {OLDEST_EPOCH_S:g} s from this machine's clock"
 _UNUSUAL = "epochs are unusually late or early by this machine's clock"
 _REVIEW_S, _MEMORY_S = 2.0, 60.0
+_BEHIND_S = 1.0  # of a read that has waited longer, only the newest epoch is used
+_READ_WITHIN_S = 0.6  # what has waited through a stall is read this soon after it
 
 
 class Stream:
@@ -26,7 +28,19 @@ class Stream:
         """When the last timely epoch came, on the steady clock."""
         self.warning: str | None = None
         """What the stream loses by a fault in the base's settings."""
+        self.arrived_s = math.inf
+        """The earliest that its last epoch can have come; infinite for a log played fast."""
+        self.skipped = 0
+        """The epochs passed over because they had waited unread."""
+        self._unread_s, self._excused_s = 0.0, -math.inf
         self._station, self._reviewed_s = station, -math.inf
+
+    def excuse(self, stall_s: float, now_s: float) -> None:
+        """Its data may have waited so long, up to now, because the service could not read."""
+        self._unread_s, self._excused_s = self._waited_s(now_s - stall_s) + stall_s, now_s
+
+    def _waited_s(self, now_s: float) -> float:
+        return self._unread_s if now_s - self._excused_s < _READ_WITHIN_S else 0.0
 
     def take(
         self, frames: list[bytes], now_s: float, gps_s: float | None
@@ -38,8 +52,8 @@ class Stream:
         decoder, judge, station = self.feed.decoder, self.timeliness, self._station
         timely: list[bytes] = []
         events: list[Event] = []
-        off_before = self._off_the_clock()
-        tags = self.feed.glonass_tags
+        off_before, stale_before = self._off_the_clock(), judge.refused[Untimely.STALE]
+        tags, unread_s = self.feed.glonass_tags, self._waited_s(now_s)
         for frame in (
             each for f in frames for each in tags.filter(f, gps_s or decoder.reference_s)
         ):
@@ -54,13 +68,22 @@ class Stream:
             events = [
                 e for e in events if not isinstance(e, Epoch) or judge.still_admits(e.time_s, gps_s)
             ]
+        if unread_s and abs(judge.latency_s or 0.0) < OLDEST_EPOCH_S + unread_s:
+            self.skipped += judge.refused[Untimely.STALE] - stale_before
+            judge.refused[Untimely.STALE] = stale_before
         if self._off_the_clock() > off_before:
             problem = OFF_THE_CLOCK if abs(judge.latency_s or 0.0) > OLDEST_EPOCH_S else _UNUSUAL
             if station.problem != problem:
                 log.warning("%s: %s", station.code, problem)
             station.refuse(problem)
-        if any(isinstance(event, Epoch) for event in events):
-            self.epoch_at_s = now_s
+        if epochs := [event for event in events if isinstance(event, Epoch)]:
+            self.epoch_at_s, self._unread_s = now_s, 0.0
+            is_fast = gps_s is None and epochs[-1].time_s - epochs[0].time_s > unread_s + JITTER_S
+            self.arrived_s = math.inf if is_fast else now_s - unread_s
+            if unread_s > _BEHIND_S and len(epochs) > 1 and not is_fast:
+                self.skipped += len(epochs) - 1
+                self.arrived_s = now_s - min(unread_s, epochs[-1].time_s - epochs[-2].time_s)
+                events = [e for e in events if not isinstance(e, Epoch) or e is epochs[-1]]
         if not 0 <= now_s - self._reviewed_s < _REVIEW_S:
             self._review(now_s)
         return timely, events

@@ -9,6 +9,7 @@ a change of legacy signal, and a change of master.
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from types import MappingProxyType
 from typing import NamedTuple
@@ -105,19 +106,22 @@ class LockTimes:
 
     def tell(self, rovers: Sequence[Delivered]) -> tuple[Floats, list[Delivered]]:
         """Lock times (s) by rover and cell, and what each rover holds if the epoch reaches it."""
-        groups: dict[bytes, list[int]] = {}
+        groups: defaultdict[bytes, list[int]] = defaultdict(list)
         for row, rover in enumerate(rovers):
-            groups.setdefault(rover.arcs, []).append(row)
+            groups[rover.arcs].append(row)
         time_s, after = self._time_s, list(rovers)
         locks_s = np.empty((len(rovers), len(self._cells)))
         for held, rows in groups.items():
             arcs, sources = self._next.get(held) or self._advance(held)
             before_s = np.frombuffer(bytearray().join([rovers[row].zeros for row in rows]))
-            zeros = _count(locks_s, np.array(rows), before_s, sources, time_s)
-            for row, own in zip(rows, zeros, strict=True):
-                after[row] = Delivered(
-                    arcs, own.tobytes(), time_s, min(rovers[row].first_s, time_s)
-                )
+            zeros = _count(locks_s, np.array(rows), before_s, sources, time_s).tobytes()
+            size = len(zeros) // len(rows)
+            for k, row in enumerate(rows):
+                first_s = rovers[row].first_s
+                own = zeros[k * size : k * size + size]
+                # As `Delivered(...)`, at a third of the cost.
+                fields = arcs, own, time_s, first_s if first_s < time_s else time_s
+                after[row] = tuple.__new__(Delivered, fields)
         return locks_s, after
 
     def _advance(self, held: bytes) -> tuple[bytes, Integers]:
@@ -211,6 +215,7 @@ def _count(
     for i in range(len(rows)):
         for k in range(len(sources)):
             zeros_s[i, k] = before_s[i * held + sources[k]] if sources[k] >= 0 else time_s
+        row = rows[i]
         for c in range(locks_s.shape[1]):
-            locks_s[rows[i], c] = time_s - zeros_s[i, c]
+            locks_s[row, c] = time_s - zeros_s[i, c]
     return zeros_s

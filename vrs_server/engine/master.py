@@ -94,9 +94,23 @@ def move(master: MasterEpoch, sites: Records) -> Floats:
         master.cells,
         master.slots,
         master.delays_m_per_tecu,
-        there.geometric_m - here.geometric_m,
-        there.tecu - here.tecu,
-        there.rates_m_s - here.rates_m_s,
+        (there.geometric_m, there.tecu, there.rates_m_s),
+        (here.geometric_m, here.tecu, here.rates_m_s),
+    )
+
+
+def without_idle_satellites(master: MasterEpoch) -> MasterEpoch:
+    """The epoch with only the satellites that have cells, so that no other path is modelled."""
+    sky, paths = master.sky, master.paths
+    used = np.zeros(len(sky.sats), np.bool_)
+    used[master.slots] = True
+    if len(rows := used.nonzero()[0]) == len(used):
+        return master
+    return replace(
+        master,
+        sky=Sky(*(getattr(sky, name).take(rows, 0) for name in Sky.__slots__)),
+        paths=Paths(*(getattr(paths, name).take(rows, 1) for name in Paths.__slots__)),
+        slots=rows.searchsorted(master.slots),
     )
 
 
@@ -105,16 +119,18 @@ def _shift(
     cells: Records,
     slots: Integers,
     delays_m_per_tecu: Floats,
-    geometric_m: Floats,
-    tecu: Floats,
-    rates_m_s: Floats,
+    there: tuple[Floats, Floats, Floats],
+    here: tuple[Floats, Floats, Floats],
 ) -> Floats:
+    """`there` and `here` hold the geometric paths (m), the TEC and the rates (m/s)."""
+    (geometric_m, tecu, rates_m_s), (own_m, own_tecu, own_m_s) = there, here
     values = np.empty((3, len(geometric_m), len(cells)))
     for i in range(len(geometric_m)):
         for c in range(len(cells)):
-            cell, k = cells[c], slots[c]
-            dispersive_m = tecu[i, k] * delays_m_per_tecu[c]
-            values[0, i, c] = cell.code_m + geometric_m[i, k] + dispersive_m
-            values[1, i, c] = cell.phase_m + geometric_m[i, k] - dispersive_m
-            values[2, i, c] = cell.rate_m_s + rates_m_s[i, k]
+            cell, k = cells[c], np.uint64(slots[c])  # spares the test for a negative index
+            apart_m = geometric_m[i, k] - own_m[0, k]
+            dispersive_m = (tecu[i, k] - own_tecu[0, k]) * delays_m_per_tecu[c]
+            values[0, i, c] = cell.code_m + apart_m + dispersive_m
+            values[1, i, c] = cell.phase_m + apart_m - dispersive_m
+            values[2, i, c] = cell.rate_m_s + (rates_m_s[i, k] - own_m_s[0, k])
     return values

@@ -74,31 +74,38 @@ class Messages:
         if form is ObservationFormat.MSM4:  # the one format that has no field for the channel
             ephemerides = (each for each in master.glonass_ephemerides if each.sat in sats)
             self._channels = b"".join(map(_ephemeris_frame, ephemerides))
-        content, oldest_s = self._content, master.time_s - _ANNOUNCE_EVERY_S
-        due = [
+        content, channels = self._content, self._channels
+        oldest_s, channels_s = master.time_s - _ANNOUNCE_EVERY_S, master.time_s - _CHANNELS_EVERY_S
+        waiting = [
             virtual
             for virtual in virtuals
+            if (told := virtual.announced).content is not content
+            or told.time_s <= oldest_s
+            or told.channels_s <= channels_s
+            or told.channels != channels
+        ]
+        due = [
+            virtual
+            for virtual in waiting
             if virtual.announced.content is not content or virtual.announced.time_s <= oldest_s
         ]
-        self._due = self._announcements(due, network) if due else {}
+        self._due = dict.fromkeys(waiting, b"") | (self._announcements(due, network) if due else {})
 
     def encode(self, batch: Batch) -> list[bytes]:
         """All that each virtual station of the batch sends at this epoch."""
-        code_m, phase_m, rate_m_s = batch.values
-        rows = self._encoder.encode(
-            ids_of(batch.virtuals), code_m, phase_m, rate_m_s, batch.locks_s
-        )
-        return [
-            self._preamble(v) + row.tobytes() for v, row in zip(batch.virtuals, rows, strict=True)
-        ]
+        values, due = batch.values, self._due
+        ids = ids_of(batch.virtuals)
+        rows = self._encoder.encode(ids, values[0], values[1], values[2], batch.locks_s)
+        data, size = rows.tobytes(), rows.shape[1]
+        frames = [data[row * size : row * size + size] for row in range(len(rows))]
+        for row, virtual in enumerate(batch.virtuals if due else ()):
+            if virtual in due:
+                frames[row] = self._preamble(virtual) + frames[row]
+        return frames
 
     def _preamble(self, virtual: VirtualStation) -> bytes:
-        """The station messages and the GLONASS ephemerides, if they are due."""
-        announced, time_s, frames = (
-            virtual.announced,
-            self._master.time_s,
-            self._due.get(virtual, b""),
-        )
+        """The station messages and the GLONASS ephemerides, as far as they are due."""
+        announced, time_s, frames = virtual.announced, self._master.time_s, self._due[virtual]
         if frames:
             # A small group is told all at once, which costs least. Masters and crowds take turns.
             turn = self._master_id + virtual.station_id % self._turns

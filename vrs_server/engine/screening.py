@@ -17,6 +17,7 @@ from models.orbits.propagation import CLOCK
 from models.sight import look
 from models.signals import LIGHT_M_S, PER_SYSTEM, SATELLITES
 from vrs_server.engine.position_check import PositionCheck
+from vrs_server.engine.rival_ephemerides import settle_rivals
 
 NO_CODE = "no pseudorange"
 BELOW_MASK = "below the elevation mask"
@@ -61,6 +62,15 @@ def screen_satellites(
     if len(high) >= _FEWEST_FOR_A_POSITION:
         position_check.add(time_s, sats[high], directions.take(high, 0), misfits_m[high])
     dropped[MISFIT], dropped[BELOW_MASK] = len(sats) - fitting, fitting - len(keep)
+    if (dropped[MISFIT] or orbits.broadcast.disputed) and settle_rivals(
+        orbits,
+        time_s,
+        sats,
+        code_m,
+        dropped[MISFIT] > 0,
+        lambda s: _time_signals(site, code_m, s)[1],
+    ):
+        return screen_satellites(epoch, site, orbits, mask_rad, position_check)
     return Sky(sats[keep], code_m[keep], states.take(keep, 0), before_s[keep]), dropped
 
 
@@ -179,8 +189,9 @@ def _fitting(
     fits, own_m = np.zeros(len(sats), np.bool_), np.empty(len(sats))
     fitting = above = high = 0
     for system in range(SATELLITES // PER_SYSTEM):
-        count = 0
+        count = tracked = agreeing = 0
         for k in range(len(sats)):
+            tracked += sats[k] // PER_SYSTEM == system
             if sats[k] // PER_SYSTEM == system and abs(misfits_m[k]) < _SYSTEM_MISFIT_M:
                 fits[k], own_m[count] = True, misfits_m[k]
                 count += 1
@@ -188,7 +199,12 @@ def _fitting(
         for k in range(len(sats)):
             if fits[k] and sats[k] // PER_SYSTEM == system:
                 fits[k] = count < 3 or abs(misfits_m[k] - clock_m) < _SATELLITE_MISFIT_M
-                fitting += fits[k]
+                agreeing += fits[k]
+        # With wrong time tags a system's ranges scatter, and one or two fit by chance.
+        is_sound = tracked < 3 or 2 * agreeing > tracked
+        fitting += agreeing * is_sound
+        for k in range(len(sats)):
+            fits[k] &= is_sound or sats[k] // PER_SYSTEM != system
     aboves, highs = np.empty(len(sats), np.int64), np.empty(len(sats), np.int64)
     fitting = fitting if 2 * fitting > len(sats) else 0
     for k in range(len(sats) if fitting else 0):

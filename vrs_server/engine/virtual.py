@@ -13,7 +13,7 @@ from models.sites import SITE, sites_at
 from models.troposphere.empirical import EmpiricalTroposphere
 from vrs_server.engine.atmosphere import Atmosphere
 from vrs_server.engine.continuity import Delivered, Handover, LockTimes
-from vrs_server.engine.master import MasterEpoch, move, trace
+from vrs_server.engine.master import MasterEpoch, move, trace, without_idle_satellites
 from vrs_server.engine.offsets import HandoverOffsets
 from vrs_server.engine.pseudo_reference import Offset
 from vrs_server.engine.station import Station
@@ -22,6 +22,7 @@ NO_SHIFT = 0.0, 0.0, 0.0
 _FOLLOW_M_S, _LONGEST_STEP_S = 100.0, 30.0
 _STANDARD = EmpiricalTroposphere()
 _BATCH = 128  # keeps the arrays in the processor's cache, and lets the first rovers go early
+_WORTH_TRIMMING = 20
 
 
 class Source(NamedTuple):
@@ -185,6 +186,8 @@ def observe(
 ) -> Iterator[Batch]:
     """The epoch of virtual stations that share a master and handover offsets."""
     lock_times = LockTimes(master, network.corrected_since_s, one_per_band)
+    if len(virtuals) >= _WORTH_TRIMMING:
+        master = without_idle_satellites(master)
     for start in range(0, len(virtuals), _BATCH):
         batch = virtuals[start : start + _BATCH]
         values = values_of(master, batch, network)

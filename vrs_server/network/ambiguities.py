@@ -141,13 +141,20 @@ def log_likelihoods(
 
     It is the log of a ratio, against ambiguities that may have any value. The double differences of
     `rows` are taken in the order of `bootstrap`, for as long as one is precise enough to tell.
+    `covariance` is spoilt.
     """
-    covariance, columns = covariance.copy(), np.zeros(4, np.int64)
-    lanes, logs = np.full(len(rows), WIDE), np.zeros(len(trials))
+    columns, lanes, logs = (
+        np.zeros(4, np.int64),
+        np.zeros(len(rows), np.int64),
+        np.zeros(len(trials)),
+    )
     # A trial's state is a sum of these vectors: the state, the direction, and each update's gain.
     vectors = np.zeros((2 + 2 * len(rows), len(state)))
-    amounts = np.ones((len(vectors), len(trials)))
-    vectors[0], vectors[1], amounts[1] = state, direction, trials
+    amounts = np.zeros((len(vectors), len(trials)))
+    for i in range(len(state)):
+        vectors[0, i], vectors[1, i] = state[i], direction[i]
+    for t in range(len(trials)):
+        amounts[0, t], amounts[1, t] = 1.0, trials[t]
     for count in range(2, len(vectors)):
         best, least = -1, _TELLING_CYCLES2
         for i in range(len(rows)):
@@ -163,7 +170,9 @@ def log_likelihoods(
         partials, spread = _PARTIALS[lanes[best]], least * inflation[lanes[best]]
         means = np.zeros(len(trials))
         for j in range(count):
-            along = np.sum(vectors[j][columns] * partials)
+            along = 0.0
+            for i in range(len(columns)):
+                along += vectors[j, columns[i]] * partials[i]
             for t in range(len(trials)):
                 means[t] += along * amounts[j, t]
         for t in range(len(trials)):

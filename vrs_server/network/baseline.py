@@ -51,6 +51,7 @@ class Baseline:
 
         It leaves GLONASS out, which adds nothing to the estimate of the baseline.
         """
+        length_km = max(length_km, 0.001)  # on one antenna, zero variances could not be inverted
         self.stations, self.length_km = (first, second), length_km
         self.sample: Sample | None = None
         self.solution: Solution | None = None
@@ -84,7 +85,7 @@ class Baseline:
         self._assumed_share, self._change_m2 = 1.0, 0.0
         self._reference: Sample | None = None
         # Baselines take turns, so that no one second carries all the filters.
-        self._turn_s = (first.number + 3 * second.number) % STEP_S + 0.5
+        self._turn = first.number + 3 * second.number
 
     @property
     def is_resolved(self) -> bool:
@@ -103,8 +104,9 @@ class Baseline:
     def other(self, station: Station) -> Station:
         return self.stations[self.stations[0] is station]
 
-    def observe(self, first: Residuals, second: Residuals) -> bool:
-        """Take in an epoch of both stations. True if the ambiguities were worked out anew."""
+    def observe(self, first: Residuals, second: Residuals, step_s: float = STEP_S) -> bool:
+        """Take in an epoch of both stations. True if the ambiguities were worked out anew, as they
+        are every `step_s`."""
         time_s, before = first.master.time_s, self.sample
         table = difference(first.signals, second.signals, self._slots, self._broken_s, time_s)
         if before:
@@ -121,8 +123,9 @@ class Baseline:
                     self._filter.forget_baseline()
                     self._glonass.floats.forget_baseline()
         self.sample = Sample(time_s, (first, second), table)
-        last_s = max(self._filter.time_s, 0.0) + self._turn_s
-        if is_due := (time_s + self._turn_s) // STEP_S > last_s // STEP_S:
+        turn_s = self._turn % step_s + 0.5
+        last_s = max(self._filter.time_s, 0.0) + turn_s
+        if is_due := (time_s + turn_s) // step_s > last_s // step_s:
             self._resolve(self.sample)
         self._note_fixed(table)
         if is_due:

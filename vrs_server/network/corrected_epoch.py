@@ -3,6 +3,7 @@
 import enum
 import itertools
 import math
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -95,7 +96,8 @@ class CorrectedEpoch:
     @cached_property
     def held(self) -> Flags:
         """The corrected satellites above 15° whose ambiguities a handover can keep."""
-        return self.field.corrected & self.field.correctable & ~IS_GLONASS
+        held: Flags = self.field.corrected & self.field.correctable & ~IS_GLONASS
+        return held
 
     def split(
         self, virtuals: Sequence[VirtualStation]
@@ -106,9 +108,10 @@ class CorrectedEpoch:
             if self.weight
             else itertools.repeat(False)
         )
-        groups: dict[tuple[bool, HandoverOffsets | None], list[VirtualStation]] = {}
+        groups: defaultdict[tuple[bool, HandoverOffsets | None], list[VirtualStation]]
+        groups = defaultdict(list)
         for virtual, corrected in zip(virtuals, reached, strict=False):
-            groups.setdefault((corrected, virtual.source.offsets), []).append(virtual)
+            groups[corrected, virtual.source.offsets].append(virtual)
         for (corrected, offsets), members in groups.items():
             yield self.view(corrected, offsets), members
 

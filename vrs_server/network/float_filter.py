@@ -188,13 +188,18 @@ def _measure(
     Returns 1 for each satellite that slipped, and the codes' mean squared normalised innovation.
     """
     slipped, misfit, codes = np.zeros(SATELLITES), 1.0, 1.0
-    columns, partials = np.arange(_CLOCKS + 4), np.zeros(_CLOCKS + 4)
+    columns, partials = np.zeros(_CLOCKS + 4, np.int64), np.zeros(_CLOCKS + 4)
+    rows = np.zeros(len(sats), np.int64)
+    for column in range(_CLOCKS):
+        columns[column] = column
     for system in range(SYSTEMS):
-        members = [k for k in range(len(sats)) if sats[k] // PER_SYSTEM == system]
-        members = [k for k in members if np.isfinite(table[sats[k], ARC])]
-        if not members:
+        count = 0
+        for k in range(len(sats)):
+            rows[count] = k
+            count += sats[k] // PER_SYSTEM == system and np.isfinite(table[sats[k], ARC])
+        if not count:
             continue
-        bands = 0, slots[system]
+        members, bands = rows[:count], (0, slots[system])
         _restart_clocks(state, covariance, sats, members, arcs_s, table, system, bands)
         for kind in (CODE_1, PHASE_1):
             if kind == CODE_1 and IS_GLONASS[sats[members[0]]]:
@@ -246,7 +251,7 @@ def _restart_clocks(
     state: Floats,
     covariance: Floats,
     sats: Integers,
-    members: list[int],
+    members: Integers,
     arcs_s: Floats,
     table: Floats,
     system: int,

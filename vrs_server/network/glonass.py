@@ -90,7 +90,9 @@ class GlonassFilter:
         pivots = choose_pivots(state, covariance, sats, paired, held, sights)
         rows, pivot = paired[sats].nonzero()[0], pivots[System.GLONASS]
         per_m = to_cycles[:, _BIASES].sum(axis=1)
-        logs = log_likelihoods(state, covariance, rows, pivot, self._inflation, per_m, TRIALS_M)
+        logs = log_likelihoods(
+            state, covariance.copy(), rows, pivot, self._inflation, per_m, TRIALS_M
+        )
         self.bias.search(logs, self._step_s)
 
         integers = np.full((SATELLITES, 2), np.nan)

@@ -7,12 +7,12 @@ fade in, and they fade out if too many satellites are lost. A rover that would b
 position meanwhile gets all its satellites back at once: the field is continuous for every one.
 """
 
+import functools
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from models.compiled import Flags, Integers, compiled
 from models.signals import LETTERS, PER_SYSTEM, SATELLITES
 from vrs_server.engine.offsets import fading
 from vrs_server.engine.station import FEWEST_SATELLITES
@@ -42,7 +42,7 @@ class ModeSwitch:
     """The mode of one master's rovers on the systems with these RINEX letters."""
 
     def __init__(self, systems: str) -> None:
-        self._systems = [LETTERS.index(letter) for letter in systems]
+        self._systems = tuple(LETTERS.index(letter) for letter in systems)
         self._state, self._time_s = _FORECAST, -math.inf
         self._short_s = -math.inf
         """When too few satellites were last corrected."""
@@ -57,11 +57,10 @@ class ModeSwitch:
             self._state, self._short_s = _FORECAST, time_s
             return epoch
         to_network, weight, sats, since_s = self._state
-        by_system = _count(epoch.master.sky.sats, field.correctable, field.corrected, sats).tolist()
-        counts = [_Counts(*by_system[system]) for system in self._systems]
-        first = next((each for each in counts if each.in_sky), counts[0])
+        flags = field.correctable.tobytes(), field.corrected.tobytes(), sats.tobytes()
+        lead, first, total = _count(self._systems, epoch.master.sky.sats.tobytes(), *flags)
         if field.live:  # without neighbours the field fades by itself
-            if not self._loses_little(counts, first, is_entering=not to_network):
+            if not self._loses_little(lead, first, total, is_entering=not to_network):
                 self._short_s = time_s
             to_network = time_s - self._short_s > _STEADY_S
         if to_network:
@@ -77,31 +76,37 @@ class ModeSwitch:
         return epoch if weight == 1.0 else epoch.during(self._state)
 
     @staticmethod
-    def _loses_little(counts: list[_Counts], first: _Counts, is_entering: bool) -> bool:
-        """`first` is the first of these systems that the master has."""
-        if not (own := [each for each in counts if each.correctable]):
-            return False
+    def _loses_little(lead: _Counts, first: _Counts, total: _Counts, is_entering: bool) -> bool:
+        """The arguments are as `_count` gives them."""
         if is_entering and first.corrected_in_sky < min(FEWEST_CORRECTED, first.in_sky):
             return False
         share = _SHARE_TO_ENTER if is_entering else _SHARE_TO_STAY
-        total = _Counts(*map(sum, zip(*own, strict=True)))
         return (
             total.corrected >= FEWEST_CORRECTED
             and total.corrected_of_those >= share * total.correctable
-            and own[0].corrected_of_those >= share * own[0].correctable
+            and lead.corrected_of_those >= share * lead.correctable
         )
 
 
-@compiled
-def _count(sky: Integers, correctable: Flags, corrected: Flags, sent: Flags) -> Integers:
-    """A row of `_Counts` for each system."""
-    counts = np.zeros((SATELLITES // PER_SYSTEM, 6), np.int64)
-    for sat in range(SATELLITES):
-        counts[sat // PER_SYSTEM, 0] += correctable[sat]
-        counts[sat // PER_SYSTEM, 1] += correctable[sat] and corrected[sat]
-        counts[sat // PER_SYSTEM, 2] += corrected[sat]
-    for sat in sky:
-        counts[sat // PER_SYSTEM, 3] += 1
-        counts[sat // PER_SYSTEM, 4] += corrected[sat]
-        counts[sat // PER_SYSTEM, 5] += sent[sat]
-    return counts
+@functools.lru_cache(maxsize=1024)  # the flags stay the same for minutes
+def _count(systems: tuple[int, ...], sky: bytes, *flags: bytes) -> tuple[_Counts, _Counts, _Counts]:
+    """Of these systems: the first with correctable satellites, the first that the master has, and
+    the sum of all with correctable satellites.
+
+    `sky` holds the master's satellites, and `flags` the correctable, the corrected and those sent.
+    """
+    correctable, corrected, sent = (np.frombuffer(each, np.bool_) for each in flags)
+    in_sky = np.zeros(SATELLITES, np.bool_)
+    in_sky[np.frombuffer(sky, np.int64)] = True
+    rows = (
+        correctable,
+        correctable & corrected,
+        corrected,
+        in_sky,
+        in_sky & corrected,
+        in_sky & sent,
+    )
+    counts = np.array(rows).reshape(len(rows), -1, PER_SYSTEM).sum(axis=2).T[list(systems)]
+    able, present = counts[counts[:, 0] > 0], counts[counts[:, 3] > 0]
+    lead, first, total = (each.sum(axis=0).tolist() for each in (able[:1], present[:1], able))
+    return _Counts(*lead), _Counts(*first), _Counts(*total)

@@ -9,7 +9,7 @@ import math
 from vrs_server.engine.master import MasterEpoch
 from vrs_server.engine.station import Station
 from vrs_server.engine.stations import Stations
-from vrs_server.network.baseline import Baseline
+from vrs_server.network.baseline import STEP_S, Baseline
 from vrs_server.network.corrected_epoch import CorrectedEpoch
 from vrs_server.network.exclusion import judge
 from vrs_server.network.monitor import I95
@@ -19,6 +19,7 @@ from vrs_server.network.topology import antenna_left, check_closure, choose_pair
 log = logging.getLogger(__name__)
 
 DEFAULT_WAIT_S = 0.25
+_SLOWED_STEP_S = 3 * STEP_S
 _GONE_S = 600.0
 _REWIRE_S = 60.0
 
@@ -34,7 +35,9 @@ class Network:
         self.baselines: dict[tuple[Station, Station], Baseline] = {}
         self.i95 = I95()
         self.misclosures = 0
-        self._wait_s = wait_s
+        self.wait_s = wait_s
+        self.is_slowed = False
+        """Its filters take a third of their steps, to leave the time to the rovers."""
         self._members: dict[Station, object] = {}
         self._rewired_s = -math.inf
         self._waiting: dict[Node, tuple[MasterEpoch, float]] = {}
@@ -48,7 +51,7 @@ class Network:
     def arrive(self, station: Station, master: MasterEpoch, now_s: float) -> None:
         """Take in a station's prepared epoch."""
         node = self.nodes.get(station) or self.nodes.setdefault(station, Node(station))
-        self._waiting[node] = master, now_s + self._wait_s
+        self._waiting[node] = master, now_s + self.wait_s
         if self.enabled and len(self.stations) > 1 and not station.stands_alone:
             own = node.remember(master, now_s)
             changed = self._members.get(station) != _identity(master)
@@ -90,7 +93,8 @@ class Network:
     def _observe(self, node: Node, own: RecentEpoch, other: Node, theirs: RecentEpoch) -> None:
         baseline = node.baselines[other]
         first, second = (own, theirs) if baseline.stations[0] is node.station else (theirs, own)
-        is_solved = baseline.observe(first.residuals, second.residuals)
+        step_s = _SLOWED_STEP_S if self.is_slowed else STEP_S
+        is_solved = baseline.observe(first.residuals, second.residuals, step_s)
         own.note(baseline)
         theirs.note(baseline)
         if is_solved:
@@ -122,7 +126,7 @@ class Network:
             theirs, interval_s = other.history[-1], other.station.interval_s or 1.0
             if 0.5 < (time_s - theirs.time_s) / interval_s < 1.5 and baseline.is_resolved:
                 own = node.at(theirs.time_s)
-                if not (own and theirs.arrived_s - own.arrived_s > self._wait_s):
+                if not (own and theirs.arrived_s - own.arrived_s > self.wait_s):
                     return True
         return False
 

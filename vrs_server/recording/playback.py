@@ -23,7 +23,7 @@ from vrs_server.products import Bundle, ProductStore
 from vrs_server.recording.copies import load_copy
 from vrs_server.recording.hours import HOUR_S, Hour, list_hours, overlapping
 from vrs_server.recording.notes import FrameNote, Note, Opening, ProductNote, StationNote
-from vrs_server.recording.records import Kind, Record, split_frames
+from vrs_server.recording.records import LOAD, Kind, Record, split_frames
 from vrs_server.recording.resumption import Resumption
 from vrs_server.recording.saved_state import unpack
 from vrs_server.recording.span import Span
@@ -181,6 +181,9 @@ class _Run:
         elif record.kind is Kind.FRAME:
             frame = _parse(FrameNote, record, self._root).frame
             core.offer(list(core.mountpoints.values()), Datum(frame))
+        elif record.kind is Kind.LOAD and len(record.content) == LOAD.size:
+            stall_s, core.network.is_slowed = LOAD.unpack(record.content)
+            core.excuse(stall_s, now_s)
         elif record.kind is Kind.PRODUCT:
             self._install(_parse(ProductNote, record, self._root))
         elif record.kind is Kind.RESUMPTION:

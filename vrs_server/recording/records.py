@@ -18,6 +18,8 @@ FIRST_LINE = _TITLE + b"3\n"
 # Version 2 adds the kinds from 8 on, and 3 own bases, which an older reader would give to anybody.
 _READABLE = _TITLE + b"1\n", _TITLE + b"2\n", FIRST_LINE
 _CHECKSUM, _HEAD = struct.Struct("<I"), struct.Struct("<IBHQdd")
+LOAD = struct.Struct("<d?")
+"""How long sockets went unread (s), and whether the network's filters are slowed from then on."""
 _LARGEST_BYTES = 64 << 20
 
 
@@ -42,6 +44,8 @@ class Kind(enum.IntEnum):
     """The station was taken out for good."""
     FRAME = 10
     """The stations' reference frame was declared anew."""
+    LOAD = 11
+    """The service fell behind, or caught up; the content is as in `LOAD`."""
 
 
 class Record(NamedTuple):

@@ -22,6 +22,7 @@ from vrs_server.access.users import Directory
 from vrs_server.config.listeners import CasterConfig
 from vrs_server.core.processor import Processor
 from vrs_server.service.caster import RoverHandler
+from vrs_server.service.load import LoadState
 from vrs_server.service.session_history import SessionHistory
 from vrs_server.service.sources import Sources
 from vrs_server.service.unknown_mountpoints import UnknownMountpoints
@@ -126,6 +127,7 @@ class Listener:
             layers=self._layers,
             chunked=config.chunked,
             on_unknown_mountpoint=self.unknown_mountpoints.note,
+            is_overloaded=lambda: self._handler.load.state is LoadState.REFUSING,
         )
         with listening("the NTRIP caster", config.host, config.port):
             port = await caster.start(config.host, config.port)

@@ -1,6 +1,7 @@
 """The core on the event loop: this reads the clock for it, records its input, and wakes it."""
 
 import asyncio
+import math
 from collections.abc import Callable, Iterable
 from typing import NoReturn
 
@@ -10,11 +11,13 @@ from vrs_server.core.processor import Processor
 from vrs_server.engine.station import Station
 from vrs_server.recording.recent_input import RecentInput
 from vrs_server.recording.recorder import Recorder
-from vrs_server.recording.records import Kind
+from vrs_server.recording.records import LOAD, Kind
 from vrs_server.recording.resumption import Resumption
 from vrs_server.recording.saved_state import SavedState
+from vrs_server.service.load import Load, LoadState
 
-_REVIEW_EVERY_S = 1.0
+_BEAT_S, _BEATS_PER_REVIEW = 0.25, 4
+_STALL_S = 0.3  # a beat that is later than this shows that sockets have gone unread
 
 
 class Runner:
@@ -26,6 +29,9 @@ class Runner:
         self.recent: RecentInput | None = None
         self.on_received: Callable[[Station], None] = lambda station: None
         """Called when the core has taken in a station's frames."""
+        self.load = Load()
+        self._listened_s = math.inf
+        """On the loop's clock: when the last beat came, or a stall was last excused."""
         self._resumption: Resumption | None = None
         self._loop: asyncio.AbstractEventLoop | None = None
         self._deadline: asyncio.Handle | None = None
@@ -36,7 +42,10 @@ class Runner:
         self._loop = asyncio.get_running_loop()
         try:
             while True:
-                await asyncio.sleep(_REVIEW_EVERY_S)
+                for _ in range(_BEATS_PER_REVIEW):
+                    self._listened_s = self._loop.time()
+                    await asyncio.sleep(_BEAT_S)
+                    self._judge_load()
                 self.flush()
         finally:
             for handle in filter(None, (self._deadline, self._next_turn)):
@@ -45,7 +54,7 @@ class Runner:
 
     def receive_frames(self, station: Station, frames: list[bytes], gps_s: float | None) -> None:
         """The frames of one read. `gps_s` is as in `Processor.receive_frames`."""
-        now_s = self.clock()
+        now_s = self._excuse_stall()
         if self.recorder:
             self.recorder.note(Kind.FRAMES, now_s, station, b"".join(frames), gps_s)
         (self._resumption or self.core).receive_frames(station, frames, now_s, gps_s)
@@ -99,7 +108,29 @@ class Runner:
 
     def flush(self) -> None:
         """Have the core review its stations, and send what is ready."""
-        self._recorded_flush(Kind.REVIEW, self.clock())
+        self._recorded_flush(Kind.REVIEW, self._excuse_stall())
+
+    def _excuse_stall(self) -> float:
+        """Tell the core if the loop has been held up. Gives the time now."""
+        now_s = self.clock()
+        if self._loop and (stall_s := self._loop.time() - self._listened_s - _BEAT_S) > _STALL_S:
+            self._listened_s += stall_s
+            self.load.stalled_s += stall_s
+            self._tell_load(now_s, stall_s)
+        return now_s
+
+    def _judge_load(self) -> None:
+        now_s = self._excuse_stall()
+        self.load.judge(self.core.take_backlog(), now_s)
+        if self.core.network.is_slowed != (self.load.state is not LoadState.NORMAL):
+            self._tell_load(now_s, 0.0)
+
+    def _tell_load(self, now_s: float, stall_s: float) -> None:
+        is_slowed = self.load.state is not LoadState.NORMAL
+        if self.recorder:
+            self.recorder.note(Kind.LOAD, now_s, content=LOAD.pack(stall_s, is_slowed))
+        self.core.network.is_slowed = is_slowed
+        self.core.excuse(stall_s, now_s)
 
     def _recorded_flush(self, kind: Kind, now_s: float) -> None:
         if self.recorder:
@@ -118,11 +149,11 @@ class Runner:
 
     def _wake(self, due_s: float) -> None:
         self._deadline = None
-        self._recorded_flush(Kind.DEADLINE, max(self.clock(), due_s))
+        self._recorded_flush(Kind.DEADLINE, max(self._excuse_stall(), due_s))
 
     def _take_turn(self) -> None:
         """Serve some rovers now, and the rest after the loop's other work."""
         self._next_turn = None
-        self.core.send_backlog()
+        self.core.send_backlog(self.clock())
         if self._loop and self.core.has_backlog:
             self._next_turn = self._loop.call_soon(self._take_turn)

@@ -60,7 +60,7 @@ class Service:
             is_settled=is_settled,
         )
         self.runner, self.supervisor = Runner(self.core, clock), Supervisor()
-        self.handler = RoverHandler(self.core, clock, login=not config.caster.anonymous)
+        self.handler = RoverHandler(self.core, clock, not config.caster.anonymous, self.runner.load)
         self.sources = Sources(config, self.runner, self.supervisor, self.demand)
         self.own_bases = self.sources.own_bases
         self.health = Health(self.runner, self.sources, self.demand)

@@ -116,3 +116,9 @@ def test_what_was_measured_under_a_calm_sky_is_not_promised_when_it_turns_rough(
     rig.world.weather = Weather(travelling_tecu=0.5)
     rig.run(20, 30.0, silent=["EAST", "NORD", "FARR"])
     assert rig.quality.error_m > 3 * calm_m
+
+
+def test_two_receivers_on_one_antenna_make_a_baseline(caplog):
+    rig = Rig(SQUARE_KM | {"TWIN": SQUARE_KM["HOME"]}).settled()
+    assert "starts again" not in caplog.text
+    assert_sound(rig)

@@ -7,6 +7,9 @@ from ntrip.rtcm import Framer, message_type
 from tests.bench import Bench
 from tests.simulated import decoded
 from vrs_server.core import outbox
+from vrs_server.core.outbox import Backlog
+from vrs_server.engine import messages
+from vrs_server.service.load import Load, LoadState
 
 
 @pytest.fixture
@@ -36,16 +39,94 @@ async def test_a_crowd_is_served_over_several_turns_of_the_loop(crowd):
     assert served(lines) == [1] * 9 + [0]
 
 
-async def test_an_epoch_that_comes_before_the_last_is_out_costs_nobody_either(crowd):
+async def test_epochs_that_come_in_a_burst_are_all_sent(crowd):
     bench, lines = crowd
-    bench.tick(3)
+    receiver, station = bench.members[0]
+    data = b"".join(receiver.transmit(bench.time_s + second) for second in range(3))
+    bench.service.runner.receive_frames(station, Framer().feed(data), None)
     assert min(served(lines)) == 2
     for _ in range(3):
         await asyncio.sleep(0)
     assert served(lines) == [3] * 10
 
 
-def test_rovers_that_came_together_are_told_their_position_at_different_epochs():
+async def test_under_overload_rovers_take_turns_and_get_only_the_newest_epoch(crowd):
+    bench, lines = crowd
+    for _ in range(5):  # one turn for each epoch, where it takes three
+        bench.tick()
+        bench.core.send_backlog(bench.time_s - 1)
+    assert all(1 <= count <= 3 for count in served(lines))
+    assert bench.core.take_backlog().dropped_epochs > 0
+    for line in lines:
+        line.take()
+    bench.time_s -= 1
+    for _ in range(3):
+        await asyncio.sleep(0)
+    assert {epoch.time_s for line in lines for epoch in decoded(line.data)} == {bench.time_s}
+
+
+async def test_an_epoch_that_has_waited_too_long_is_dropped(crowd):
+    bench, lines = crowd
+    bench.tick()
+    bench.time_s += 1
+    for _ in range(3):
+        await asyncio.sleep(0)
+    assert served(lines) == [1] * 4 + [0] * 6
+    assert bench.core.take_backlog().dropped_epochs == 6
+
+
+@pytest.mark.parametrize("is_live", [True, False])
+async def test_a_stall_of_the_service_is_no_fault_of_a_station(crowd, is_live, monkeypatch):
+    bench, lines = crowd
+    runner, loop = bench.service.runner, asyncio.get_running_loop()
+    for line in lines[1:]:
+        bench.handler.disconnected(line)
+    bench.tick(3)
+    lines[0].take()
+    first_s, real = bench.time_s, loop.time
+    bench.time_s += 6.2
+    monkeypatch.setattr(loop, "time", lambda: real() + 7.2)
+    runner.flush()
+    assert len(bench.service.health.online()) == 2
+    for receiver, station in bench.members:
+        data = b"".join(receiver.transmit(first_s + second) for second in range(7))
+        runner.receive_frames(station, Framer().feed(data), bench.time_s if is_live else None)
+        assert station.is_steady(bench.time_s)
+        assert not station.refused
+        assert not bench.core.streams[station].timeliness.refused.total()
+    [epoch] = decoded(lines[0].data)
+    assert epoch.time_s == first_s + 6
+    assert epoch.cells["lock_s"].min() > 0
+    for _ in range(3):
+        await asyncio.sleep(0)
+    assert (await bench.get("/api/v1/status")).json()["load"] == "dropping epochs"
+    assert bench.core.network.is_slowed
+    assert 'vrs_overload_epochs_total{of="station"} 12' in (await bench.get("/metrics")).text
+
+
+def test_measures_against_overload_come_in_order_and_are_lifted_soon():
+    load, states = Load(), []
+    reports = [(0.1, 0), (0.7, 0), *((0.9, 50 * n) for n in range(1, 5)), *[(0.1, 200)] * 2]
+    for second, (wait_s, dropped) in enumerate(reports):
+        load.judge(Backlog(wait_s, dropped, 0), second)
+        states.append(load.state.split()[0])
+    assert states == ["normal", "filters", *["dropping"] * 3, "refusing", "refusing", "normal"]
+    assert load.dropped_epochs == 200
+
+
+async def test_a_newcomer_is_refused_as_a_last_resort():
+    bench = Bench(caster={"port": 0, "anonymous": True})
+    async with bench.service.listener.opened() as port:
+        for state, answer in (LoadState.DROPPING, b"200 OK"), (LoadState.REFUSING, b" 503 "):
+            bench.service.runner.load.state = state
+            reader, writer = await asyncio.open_connection("127.0.0.1", port)
+            writer.write(b"GET /VRS HTTP/1.0\r\n\r\n")
+            assert answer in await reader.readline()
+            writer.close()
+
+
+def test_a_crowd_that_came_together_is_told_its_positions_at_different_epochs(monkeypatch):
+    monkeypatch.setattr(messages, "_ROVERS_PER_TURN", 1)
     bench = Bench()
     bench.tick()
     lines = [bench.connect("VRS", distance_km) for distance_km in range(1, 11)]

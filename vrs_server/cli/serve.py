@@ -63,7 +63,7 @@ def serve(
     if role is not Role.CASTER:
         service.keep_state()
     service.reloader.path = config
-    warm_up()
+    service.warm_up()
 
     async def run() -> None:
         with hangups.calling(service.reloader.ask):

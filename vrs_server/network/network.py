@@ -38,6 +38,8 @@ class Network:
         self.wait_s = wait_s
         self.is_slowed = False
         """Its filters take a third of their steps, to leave the time to the rovers."""
+        self.is_paused = False
+        """It passes epochs on uncorrected for the time being, as while its kernels are compiled."""
         self._members: dict[Station, object] = {}
         self._rewired_s = -math.inf
         self._waiting: dict[Node, tuple[MasterEpoch, float]] = {}
@@ -52,7 +54,7 @@ class Network:
         """Take in a station's prepared epoch."""
         node = self.nodes.get(station) or self.nodes.setdefault(station, Node(station))
         self._waiting[node] = master, now_s + self.wait_s
-        if self.enabled and len(self.stations) > 1 and not station.stands_alone:
+        if self.enabled and len(self.stations) > 1 and not (station.stands_alone or self.is_paused):
             own = node.remember(master, now_s)
             changed = self._members.get(station) != _identity(master)
             if changed or now_s - self._rewired_s > _REWIRE_S:

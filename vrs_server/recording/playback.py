@@ -182,7 +182,7 @@ class _Run:
             frame = _parse(FrameNote, record, self._root).frame
             core.offer(list(core.mountpoints.values()), Datum(frame))
         elif record.kind is Kind.LOAD and len(record.content) == LOAD.size:
-            stall_s, core.network.is_slowed = LOAD.unpack(record.content)
+            stall_s, core.network.is_slowed, core.network.is_paused = LOAD.unpack(record.content)
             core.excuse(stall_s, now_s)
         elif record.kind is Kind.PRODUCT:
             self._install(_parse(ProductNote, record, self._root))

@@ -18,8 +18,8 @@ FIRST_LINE = _TITLE + b"3\n"
 # Version 2 adds the kinds from 8 on, and 3 own bases, which an older reader would give to anybody.
 _READABLE = _TITLE + b"1\n", _TITLE + b"2\n", FIRST_LINE
 _CHECKSUM, _HEAD = struct.Struct("<I"), struct.Struct("<IBHQdd")
-LOAD = struct.Struct("<d?")
-"""How long sockets went unread (s), and whether the network's filters are slowed from then on."""
+LOAD = struct.Struct("<d??")
+"""How long sockets went unread (s), and whether the network is slowed, and paused, from then on."""
 _LARGEST_BYTES = 64 << 20
 
 

@@ -44,6 +44,11 @@ class Restart:
         self._state, self._problem = self._read(), ""
         self._is_due = asyncio.Event()
 
+    @property
+    def has_state(self) -> bool:
+        """Whether there is a saved state that `run` has yet to try."""
+        return self._state is not None
+
     def save_soon(self) -> None:
         """Save without waiting for the usual time, as when the stations have changed."""
         self._is_due.set()

@@ -86,6 +86,10 @@ class Runner:
             self.recorder.change_frame(datum.frame)
         self.core.offer(mountpoints, datum)
 
+    def pause_network(self, is_paused: bool) -> None:
+        self.core.network.is_paused = is_paused
+        self._tell_load(self.clock(), 0.0)
+
     @property
     def is_running_in(self) -> bool:
         """Whether the core is busy with a saved state, and takes no live epoch yet."""
@@ -126,10 +130,11 @@ class Runner:
             self._tell_load(now_s, 0.0)
 
     def _tell_load(self, now_s: float, stall_s: float) -> None:
-        is_slowed = self.load.state is not LoadState.NORMAL
+        network = self.core.network
+        network.is_slowed = self.load.state is not LoadState.NORMAL
         if self.recorder:
-            self.recorder.note(Kind.LOAD, now_s, content=LOAD.pack(stall_s, is_slowed))
-        self.core.network.is_slowed = is_slowed
+            content = LOAD.pack(stall_s, network.is_slowed, network.is_paused)
+            self.recorder.note(Kind.LOAD, now_s, content=content)
         self.core.excuse(stall_s, now_s)
 
     def _recorded_flush(self, kind: Kind, now_s: float) -> None:

@@ -29,6 +29,7 @@ from vrs_server.service.restart import Restart
 from vrs_server.service.runner import Runner
 from vrs_server.service.sources import Sources
 from vrs_server.service.tasks import Job, Supervisor
+from vrs_server.service.warmup import compile_network, warm_up
 
 log = logging.getLogger(__name__)
 
@@ -73,6 +74,7 @@ class Service:
         self.rinex_jobs: Jobs | None = None
         self._store: ProductStore | None = None
         self._restart: Restart | None = None
+        self._is_compiled = True
         self._started_s = time.monotonic()
 
     @classmethod
@@ -115,6 +117,20 @@ class Service:
         if self._store and config.restart.resume:
             path = config.restart.state_file or database.parent / f"{database.name}.state"
             self._restart = Restart(path, self.runner, self.sources, self._store)
+
+    def warm_up(self) -> None:
+        """Compile or load the kernels. At a first start, the network's follow while it serves."""
+        needs_network = self._restart is not None and self._restart.has_state
+        self._is_compiled = warm_up(may_leave_network=not needs_network)
+
+    async def _finish_compiling(self) -> None:
+        if not self._is_compiled:
+            log.info("serving without the network until its kernels are compiled")
+            self.runner.pause_network(True)
+            await compile_network()
+            self._is_compiled = True
+            self.runner.pause_network(False)
+            log.info("the network's kernels are compiled")
 
     async def _reload(self, settings: Settings) -> tuple[list[str], list[str]]:
         async with self.sources.at_rest():
@@ -174,6 +190,7 @@ class Service:
             "saved state": self._restart,
         }
         jobs: dict[str, Job] = {
+            "compilation": self._finish_compiling,
             "station review": self.runner.run,
             "sources": self.sources.run,
             "own bases": self.own_bases.run,

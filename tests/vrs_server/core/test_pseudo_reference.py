@@ -10,7 +10,7 @@ from ntrip.gga import Gga
 from tests.authority import solve
 from tests.bench import Bench, told_positions
 from tests.simulated import HOME_M, START_S, decoded, east_of_home, log_of, seconds
-from tests.vrs_server.network.rig import Rig, place
+from tests.vrs_server.network.rig import Rig, place, settled_rig
 from vrs_server.config import Config
 from vrs_server.config.mountpoints import Mountpoint
 from vrs_server.engine.pseudo_reference import Basis, Offset, Wanted
@@ -88,7 +88,7 @@ def test_it_moves_in_when_the_network_resolves_and_out_when_the_sky_turns_rough(
 
 
 def test_a_handover_keeps_the_position_and_the_locks():
-    rig = Rig().settled()
+    rig = settled_rig()
     rover = rig.add_rover((30, 25), PRS)
     rig.run(10).run(30, silent=["HOME"])
     assert rover.master.code != "HOME"

@@ -9,7 +9,7 @@ import pytest
 from models.frames.frame import SIRGAS2000, Frame
 from tests.bench import Bench
 from tests.simulated import decoded
-from tests.vrs_server.network.rig import Rig, place
+from tests.vrs_server.network.rig import place, settled_rig
 from tests.vrs_server.network.test_network import NO_JUMP_M
 from vrs_server.config.mountpoints import Mountpoint
 from vrs_server.core.datum import Datum
@@ -17,7 +17,7 @@ from vrs_server.core.datum import Datum
 
 @pytest.mark.parametrize("code", ["HOME", "FARR"])
 def test_removing_its_master_or_a_neighbour_costs_a_rover_no_epoch_and_no_lock(code):
-    rig = Rig().settled()
+    rig = settled_rig()
     rig.core.remove_station(rig.stations.pop(code), rig.time_s)
     rig.stations.setdefault("HOME", rig.stations["EAST"])  # the rig gives it the ephemerides
     rig.run(20, silent=["HOME"] * (code == "HOME"))
@@ -29,7 +29,7 @@ def test_removing_its_master_or_a_neighbour_costs_a_rover_no_epoch_and_no_lock(c
 
 
 def test_a_new_station_that_is_nearer_takes_a_rover_only_with_its_locks():
-    rig = Rig().settled().run(4, 30.0)
+    rig = settled_rig().run(4, 30.0)
     rig.receivers["NEAR"], rig.stations["NEAR"] = rig.scene.add("NEAR", place(30, 25))
     rig.epochs = rig.epochs[-1:]
     assert rig.run(2, 30.0).rover.master.code == "HOME"

@@ -1,5 +1,7 @@
 """A simulated network in the core, a virtual station in it, and a receiver on the same spot."""
 
+import copy
+import functools
 import itertools
 import math
 
@@ -22,6 +24,11 @@ SQUARE_KM = {"HOME": (0, 0), "EAST": (70, 0), "NORD": (0, 70), "FARR": (75, 80)}
 
 def place(east_km, north_km):
     return offset(HOME_M, 1e3 * east_km, 1e3 * north_km, -(east_km**2 + north_km**2) / 12.75)
+
+
+def _without_glonass(receiver, time_s):
+    cells = Receiver.observe(receiver, time_s).cells
+    return Epoch(time_s, cells[cells["sat"] // 64 != 1])
 
 
 class Rig:
@@ -49,13 +56,8 @@ class Rig:
 
     def without_glonass(self, *codes):
         """These stations stop tracking it."""
-        for code in codes:
-
-            def observe(time_s, whole=self.receivers[code].observe):
-                cells = whole(time_s).cells
-                return Epoch(time_s, cells[cells["sat"] // 64 != 1])
-
-            self.receivers[code].observe = observe
+        for receiver in map(self.receivers.get, codes):
+            receiver.observe = functools.partial(_without_glonass, receiver)
         return self
 
     def run(self, count, step_s=1.0, silent=()):
@@ -119,3 +121,13 @@ class Rig:
             if steps_m := [new[key][0] - old[key][0] for key in kept]:
                 largest_m = max(largest_m, np.abs(steps_m - np.median(steps_m)).max())
         return largest_m
+
+
+def settled_rig(*without_glonass):
+    """A new copy of `Rig().without_glonass(...).settled()`, which is run only once."""
+    return copy.deepcopy(_settled(without_glonass))
+
+
+@functools.cache
+def _settled(without_glonass):
+    return Rig().without_glonass(*without_glonass).settled()

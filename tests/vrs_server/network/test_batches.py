@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 from models.troposphere.slant import AIR, slant_delays_m
-from tests.vrs_server.network.rig import MSM7, Rig
+from tests.vrs_server.network.rig import MSM7, settled_rig
 from vrs_server.network import kriging
 
 
 def test_a_batch_gets_the_bytes_that_each_rover_would_get_alone():
     places_km = [(25, 20), (5, 30), (-20, 10), (-50, -10), (-200, 0)]  # inside to beyond the reach
-    rig = Rig().settled()
+    rig = settled_rig()
     together = [rig.add_rover(km, rtcm=True) for km in places_km]
     alone = [
         rig.add_rover(km, MSM7.model_copy(update={"name": f"OWN{n}"}), rtcm=True)

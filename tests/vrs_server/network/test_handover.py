@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tests.vrs_server.network.rig import MSM7, Rig, place
+from tests.vrs_server.network.rig import MSM7, place, settled_rig
 from tests.vrs_server.network.test_network import NO_JUMP_M
 from vrs_server.core import masters
 from vrs_server.engine.virtual import Source
@@ -14,7 +14,7 @@ def median_lock_s(rover):
 
 
 def test_a_slow_rover_keeps_its_lock_times_beside_a_fast_one():
-    rig = Rig().settled()
+    rig = settled_rig()
     slow = rig.add_rover((25, 20), MSM7.model_copy(update={"name": "SLOW", "interval_s": 5}))
     rig.run(15).run(14, silent=["HOME"])
     assert slow.master.code == "EAST"
@@ -22,7 +22,7 @@ def test_a_slow_rover_keeps_its_lock_times_beside_a_fast_one():
 
 
 def test_an_exception_in_a_handover_costs_the_lock_times_and_makes_no_silent_jump(monkeypatch):
-    rig, plan = Rig().settled(), masters.plan_handover
+    rig, plan = settled_rig(), masters.plan_handover
     other = rig.add_rover((26, 20))
 
     def half_a_plan(*arguments):
@@ -38,7 +38,7 @@ def test_an_exception_in_a_handover_costs_the_lock_times_and_makes_no_silent_jum
 
 @pytest.mark.parametrize("slip_s", [3, 7])
 def test_a_slip_that_the_rover_has_not_seen_is_not_carried_over(slip_s):
-    rig = Rig().settled()
+    rig = settled_rig()
     slow = rig.add_rover((25, 20), MSM7.model_copy(update={"name": "SLOW", "interval_s": 30}))
     rig.run(22)
     cells = slow.sink.epochs[-1].epoch.cells
@@ -51,7 +51,7 @@ def test_a_slip_that_the_rover_has_not_seen_is_not_carried_over(slip_s):
 
 
 def test_a_rover_in_forecast_mode_sits_out_two_missed_epochs():
-    rig = Rig().without_glonass("NORD", "FARR").settled()
+    rig = settled_rig("NORD", "FARR")
     glonass = rig.add_rover((25, 20), MSM7.model_copy(update={"name": "R", "systems": "R"}))
     rig.run(3).run(2, silent=["HOME"])
     assert (rig.rover.master.code, glonass.master.code) == ("EAST", "HOME")
@@ -60,7 +60,7 @@ def test_a_rover_in_forecast_mode_sits_out_two_missed_epochs():
 
 
 def test_the_return_to_the_nearest_master_costs_no_epoch():
-    rig = Rig().settled().run(3, silent=["HOME"])
+    rig = settled_rig().run(3, silent=["HOME"])
     rig.epochs.clear()
     for time_s in (rig.time_s + np.arange(1, 40)).tolist():
         for code, late_s in (("HOME", 0.0), ("NORD", 0.0), ("FARR", 0.0), ("EAST", 0.9)):
@@ -72,7 +72,7 @@ def test_the_return_to_the_nearest_master_costs_no_epoch():
 
 @pytest.mark.parametrize("may_be_another", [False, True])
 def test_a_master_that_has_sent_nothing_costs_only_a_known_rover_no_lock(may_be_another):
-    rig = Rig().settled().run(5)
+    rig = settled_rig().run(5)
     virtual, home = rig.rover.virtual, rig.rover.master
     virtual.change_master(Source())
     if may_be_another:
@@ -83,7 +83,7 @@ def test_a_master_that_has_sent_nothing_costs_only_a_known_rover_no_lock(may_be_
 
 
 def test_an_own_base_is_taken_at_once_and_left_without_its_ambiguities():
-    rig = Rig().settled()
+    rig = settled_rig()
     for code, km in ("NEW", (24, 20)), ("BASE", (28, 20)):
         rig.receivers[code], rig.stations[code] = rig.scene.add(code, place(*km))
     rig.stations["NEW"].stands_alone = rig.stations["BASE"].is_own_base = True

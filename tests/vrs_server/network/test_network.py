@@ -9,7 +9,7 @@ from models.coordinates import offset
 from models.observations import StationInfo
 from tests.authority import solve
 from tests.simulated import START_S, log_of
-from tests.vrs_server.network.rig import SQUARE_KM, Rig, place
+from tests.vrs_server.network.rig import SQUARE_KM, Rig, place, settled_rig
 from vrs_server.config.mountpoints import Mountpoint
 from vrs_server.engine.slips import SlipDetector
 from vrs_server.network.ambiguities import FIRST
@@ -20,13 +20,13 @@ NO_JUMP_M = 0.035  # noise reaches this at 5°; the smallest slip is 19 cm
 
 @pytest.fixture
 def rig():
-    return Rig().settled()
+    return settled_rig()
 
 
 @pytest.fixture
 def withholding():
     """A network whose master alone has GLONASS."""
-    return Rig().without_glonass("EAST", "NORD", "FARR").settled()
+    return settled_rig("EAST", "NORD", "FARR")
 
 
 def high_gps(rig):

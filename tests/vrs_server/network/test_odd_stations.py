@@ -7,7 +7,7 @@ import pytest
 
 from models.coordinates import offset
 from models.observations import StationInfo
-from tests.vrs_server.network.rig import SQUARE_KM, Rig, place
+from tests.vrs_server.network.rig import SQUARE_KM, Rig, place, settled_rig
 from tests.vrs_server.network.test_network import NO_JUMP_M
 from vrs_server.simulation.weather import Weather
 from vrs_server.simulation.world import Receiver
@@ -71,7 +71,7 @@ def test_a_slower_neighbour_causes_no_jump():
 
 
 def test_a_neighbour_that_comes_in_bursts_causes_no_jump():
-    rig = Rig().settled()
+    rig = settled_rig()
     for _ in range(4):
         rig.run(7, silent=["EAST"])
         for late_s in range(6, -1, -1):
@@ -80,13 +80,13 @@ def test_a_neighbour_that_comes_in_bursts_causes_no_jump():
 
 
 def test_the_network_returns_after_an_hour_without_any_station():
-    rig = Rig().settled()
+    rig = settled_rig()
     rig.time_s += 3600
     assert_sound(rig.settled())
 
 
 def test_a_neighbour_that_tells_a_new_position_causes_no_jump():
-    rig = Rig().settled()
+    rig = settled_rig()
     rig.stations["EAST"].describe(StationInfo(offset(place(70, 0), 0.004, 0.0, 0.0)))
     assert_sound(rig.run(60), error_m=0.02)
 
@@ -101,7 +101,7 @@ def test_a_sky_rougher_than_the_spacing_raises_the_expected_error():
 
 
 def test_a_satellite_that_is_not_fixed_is_promised_only_the_forecast():
-    rig = Rig().settled()
+    rig = settled_rig()
     epoch, sats = rig.view.epoch, np.unique(rig.view.master.cells["sat"])
     floats = {s: each._replace(fixed=each.fixed & False) for s, each in epoch.neighbours.items()}
     unfixed = replace(epoch, neighbours=floats)

@@ -105,7 +105,9 @@ class OwnBase:
 
     def take_frames(self) -> list[bytes]:
         """Its newest epoch, as soon as that is known to be from its coordinates."""
-        if (placement := self._in_force()) and self._watch and self._watch.is_steady:
+        placement, watch = self._in_force(), self._watch
+        # By its time too, since an error may have kept the epoch from the watch.
+        if placement and watch and watch.is_steady and watch.newest_s == self._newest_s:
             return self.frames.take(placement, self.station.info)
         return []
 

@@ -107,6 +107,8 @@ class Watch:
         self.has_moved = False
         self.moved_m: Vector | None = None
         """East, north and up, if the move could be measured."""
+        self.newest_s = self.vouched_s = -math.inf
+        """The times of the last epoch, and of the last that was vouched for."""
         self.problem: str | None = None
         """Why the last epoch could not be judged at all."""
         self._products, self._tracks = products, {_ALONE: _Track()}
@@ -114,27 +116,22 @@ class Watch:
         self._station = Station("", 0, StationInfo(site_m, NULL_ANTENNA))
         self._station.antenna_wait_s = 0.0
         self._moments: deque[_Moment] = deque()
-        self._newest_s, self._vouched_s, self._doubted_s = -math.inf, -math.inf, math.inf
+        self._doubted_s = math.inf
         self._steps_m = np.zeros(SATELLITES)
         self._modelled: tuple[MasterEpoch, Floats] | None = None
 
     @property
     def is_steady(self) -> bool:
         """Whether the newest epoch is known to be from the same place as the first."""
-        return not self.has_moved and abs(self._vouched_s - self._newest_s) < SAME_EPOCH_S
+        return not self.has_moved and abs(self.vouched_s - self.newest_s) < SAME_EPOCH_S
 
     @property
     def is_lost(self) -> bool:
         """Whether its epochs have gone too long without being vouched for."""
-        if self.is_steady or self._vouched_s < 0:
+        if self.is_steady or self.vouched_s < 0:
             return False
-        is_long_ago = self._newest_s - self._vouched_s > LONGEST_GAP_S
-        return is_long_ago or self._newest_s - self._doubted_s > _PATIENCE_S
-
-    @property
-    def vouched_s(self) -> float:
-        """The time of the last epoch that was vouched for."""
-        return self._vouched_s
+        is_long_ago = self.newest_s - self.vouched_s > LONGEST_GAP_S
+        return is_long_ago or self.newest_s - self._doubted_s > _PATIENCE_S
 
     def anchors(self) -> Anchors:
         last = {k: t.vouched[-1] for k, t in self._tracks.items() if t.vouched and k != _ALONE}
@@ -142,7 +139,7 @@ class Watch:
 
     def observe(self, epoch: Epoch, now_s: float) -> None:
         """Take in an epoch of the antenna."""
-        self._newest_s, self._doubted_s = epoch.time_s, min(self._doubted_s, epoch.time_s)
+        self.newest_s, self._doubted_s = epoch.time_s, min(self._doubted_s, epoch.time_s)
         master = self._station.prepare(epoch, now_s, self._products, _MASK_RAD)
         self.problem = self._station.problem
         if master is None:
@@ -178,7 +175,7 @@ class Watch:
         longest_s, found = LONGEST_GAP_S if key else _ALONE_S, Comparison(Verdict.UNKNOWN)
         if track.vouched and 0 < time_s - track.vouched[-1].time_s <= longest_s:
             found = self._compare(track.vouched[-1], phases)
-        elif self._vouched_s < 0:  # the first epoch must be good enough to judge others by
+        elif self.vouched_s < 0:  # the first epoch must be good enough to judge others by
             found = self._compare(phases, phases)
             if found.verdict is not Verdict.SAME:
                 self.problem = f"{FEW_SATELLITES} on two frequencies"
@@ -204,9 +201,9 @@ class Watch:
         for key, phases in moment.phases.items():
             if track := self._tracks.get(key):
                 track.keep(phases)
-        if time_s > self._vouched_s:
-            self._vouched_s = time_s
-            self._doubted_s = math.inf if self.is_steady else self._newest_s
+        if time_s > self.vouched_s:
+            self.vouched_s = time_s
+            self._doubted_s = math.inf if self.is_steady else self.newest_s
 
     def _creep(self, key: str, phases: Phases) -> Comparison | None:
         """A move that was too slow to show from one epoch to the next."""

@@ -13,7 +13,7 @@ from models.observations import Epoch, StationInfo, Vector
 from vrs_server.config.mountpoints import Mountpoint
 from vrs_server.core.processor import Processor
 from vrs_server.core.rovers import Client, Collector, Rover, VirtualEpoch
-from vrs_server.engine.master import SAME_EPOCH_S, MasterEpoch
+from vrs_server.engine.master import MasterEpoch
 from vrs_server.engine.station import NO_ORBITS, WRONG_PLACE_OR_TIME, Station
 from vrs_server.engine.stations import Event, distance_m
 from vrs_server.survey.allowances import Antennas
@@ -27,6 +27,7 @@ RUN_IN_S = 2400.0
 """How long before a recorded occupation the network begins to fix its ambiguities."""
 _MOUNTPOINT = Mountpoint(name="SURVEY", format="msm7")
 _NEAR_M = 25.0  # over this the troposphere's change with height is linear to 0.1 mm
+_PAIRED_S = 0.1  # free-running clocks drift apart, and each range is modelled for its own time
 _WAIT_S, _MOST_WAITING = 35.0, 800
 _NO_CODE_POSITION = f"its codes give no position: {NO_ORBITS}, or the date is wrong"
 
@@ -102,7 +103,7 @@ class Occupation:
         own, virtual, changed = self._own, self._collector.epochs, False
         while own and virtual:
             ahead_s = own[0].time_s - virtual[0].epoch.time_s
-            if abs(ahead_s) > SAME_EPOCH_S:
+            if abs(ahead_s) > _PAIRED_S:
                 (virtual if ahead_s > 0 else own).popleft()
             else:
                 changed |= self._use(own.popleft(), virtual.popleft())
@@ -144,7 +145,7 @@ class Occupation:
         if self.rover is None:
             self._collector = Collector()
             self.rover = self._core.connect(self._collector, _MOUNTPOINT, now_s, self._client)
-            self._core.fix_at(self.rover, self._origin_m, now_s, epoch.time_s - SAME_EPOCH_S)
+            self._core.fix_at(self.rover, self._origin_m, now_s, epoch.time_s - _PAIRED_S)
         if prepared := self._core.stations.ingest(self.station, epoch, now_s):
             self._own.append(prepared)
         if self.station.problem:
@@ -177,7 +178,7 @@ class Occupation:
 
     def _use(self, own: MasterEpoch, made: VirtualEpoch) -> bool:
         self._paired_s, self.problem = own.time_s, None
-        if own.time_s - self._used_s < STEP_S - SAME_EPOCH_S or self._origin_m is None:
+        if own.time_s - self._used_s < STEP_S - _PAIRED_S or self._origin_m is None:
             return False
         master = made.view.epoch.station
         if (epoch := difference(own, made, Antennas.of(self.station, master))) is None:

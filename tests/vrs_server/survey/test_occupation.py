@@ -31,13 +31,13 @@ class Site:
         told = replace(self.base.info, position_m=offset(true_m, *told_off_m))
         self.occupation.receive([told], 0.0)
 
-    def play(self, minutes, step_s=30, silent=(), cells=lambda cells: cells):
+    def play(self, minutes, step_s=30, silent=(), cells=lambda cells: cells, late_s=0.0):
         rig = self.rig
         for _ in range(round(60 * minutes / step_s)):
             for code in (code for code in rig.stations if code not in silent):
                 epoch = rig.receivers[code].observe(rig.time_s)
                 rig.core.receive(rig.stations[code], [epoch], rig.time_s)
-            own = Epoch(rig.time_s, cells(self.base.observe(rig.time_s).cells))
+            own = Epoch(rig.time_s + late_s, cells(self.base.observe(rig.time_s + late_s).cells))
             self.occupation.receive([own], rig.time_s)
             rig.core.flush(rig.time_s, wait=False)
             self.occupation.update(rig.time_s)
@@ -62,6 +62,11 @@ def test_a_base_kilometres_off_is_placed_after_five_minutes_despite_a_slip():
     assert placed.status is Status.FIXED
     assert site.error_m(placed) < 0.015
     assert placed.history[0].horizontal_95_m > 10 * placed.history[-1].horizontal_95_m
+
+
+def test_tags_that_have_drifted_from_the_masters_are_paired():
+    site = Site()
+    assert site.error_m(site.play(5.5, late_s=0.06)) < 0.015
 
 
 def test_more_epochs_in_the_same_time_make_it_no_surer():

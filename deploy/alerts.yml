@@ -125,6 +125,13 @@ groups:
           summary: "{{ $labels.instance }} refused its configuration, and would not start with it"
           description: "`vrs-server status` gives the cause."
 
+      - alert: VrsOverloaded
+        expr: vrs_load{state="normal"} == 0
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: The process cannot keep up with its rovers; add a caster node or a faster core
+
       - alert: VrsRecordingFailing
         expr: vrs_recording_failing == 1
         for: 5m

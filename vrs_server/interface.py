@@ -24,6 +24,7 @@ from vrs_server.config.mountpoints import parse_offset_km
 from vrs_server.engine.stations import Stations
 from vrs_server.network.network import Network
 from vrs_server.products import ProductStore
+from vrs_server.recording.nearest import NearestStations
 from vrs_server.recording.playback import Playback
 from vrs_server.recording.span import Span, parse_time
 from vrs_server.replay.doubts import by_urgency, doubts_of, input_doubts, position_doubts
@@ -137,7 +138,9 @@ def virtual_epochs(
     if folder := next(filter(is_recording, paths), None):
         if len(paths) > 1 or stations or date:
             raise InputError(f"{folder}: a recording takes no other input, station list or date")
-        epochs = from_recording(Playback(folder, span), request)
+        epochs = from_recording(
+            Playback(folder, span, NearestStations(request.position_m)), request
+        )
         return _watched(epochs, partial(doubts_of, span=span, interval_s=interval_s), list, set())
     store, lists = ProductStore(ModelsConfig()), [Path(stations)] if stations else []
     with _in_python_terms():

@@ -156,9 +156,10 @@ class _Run:
         station, is_live = self._stations.get(record.station, (None, False))
         if record.kind is Kind.FRAMES and station:
             frames = split_frames(record.content)
-            if record.time_s < self._skip_until_s or (
-                self._wanted and not self._wanted(station, now_s)
-            ):  # the ephemerides and descriptions still count
+            if is_left_out := bool(self._wanted and not self._wanted(station, now_s)):
+                self._doubt("far stations were left out")
+            if is_left_out or record.time_s < self._skip_until_s:
+                # The ephemerides and descriptions still count.
                 frames = [frame for frame in frames if message_type(frame) not in TAG_SYSTEMS]
             gps_s = record.time_s if is_live else None
             (self._resumption or core).receive_frames(station, frames, now_s, gps_s)

@@ -12,6 +12,7 @@ from vrs_server.core.processor import Processor
 from vrs_server.engine.master import SAME_EPOCH_S
 from vrs_server.engine.stations import distance_m
 from vrs_server.recording.hours import Hour, list_hours
+from vrs_server.recording.nearest import NearestStations
 from vrs_server.recording.playback import Playback
 from vrs_server.recording.records import Kind
 from vrs_server.recording.span import Span
@@ -62,9 +63,14 @@ def write_recorded(
     tell, passes = on_progress or (lambda done: None), 1 + target.needs_first_pass
     if target.needs_first_pass:
         request = target.request(position_m)._replace(user=user)
-        first = from_recording(Playback(root, span), request, lambda done: tell(done / 2))
+        first = from_recording(
+            Playback(root, span, NearestStations(position_m)), request, lambda done: tell(done / 2)
+        )
         target = target.with_one_offset(first)
-    playback, request = Playback(root, span), target.request(position_m)._replace(user=user)
+    playback, request = (
+        Playback(root, span, NearestStations(position_m)),
+        target.request(position_m)._replace(user=user),
+    )
     epochs = from_recording(playback, request, lambda done: tell(1.0 - (1.0 - done) / passes))
     return write_file(target, epochs, span), playback
 

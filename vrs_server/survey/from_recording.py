@@ -12,9 +12,9 @@ from models.formats.rinex_obs import ObservationReader
 from models.observations import Epoch, StationInfo
 from vrs_server.core.processor import Processor
 from vrs_server.recording.hours import HOUR_S, list_hours, overlapping
+from vrs_server.recording.nearest import NearestStations
 from vrs_server.recording.playback import Playback
 from vrs_server.recording.span import Span
-from vrs_server.survey.nearest import NearestStations
 from vrs_server.survey.occupation import RUN_IN_S, Occupation
 from vrs_server.survey.result import Placement, Remark
 from vrs_server.survey.static_file import concluded, eccentricity_m
@@ -40,7 +40,8 @@ def place_upload(
     file, channels = _observation_file(rinex), dict[int, int]()
     reader, stated_m = ObservationReader(file, channels), eccentricity_m([file])
     last_s, remarks = _last_s(reader, longest_s)
-    nearest = NearestStations(reader.info.position_m)
+    # An own base's coordinates come from a survey too, and it may be private.
+    nearest = NearestStations(reader.info.position_m, most=8, own_bases=False)
     span = Span(reader.first_s, last_s, RUN_IN_S)
     _check_recorded(file.name, root, span)
     playback = Playback(root, span, nearest)

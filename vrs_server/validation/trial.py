@@ -23,12 +23,11 @@ from vrs_server.network.corrected_epoch import View
 from vrs_server.network.monitor import double_differences
 from vrs_server.network.network import Network
 from vrs_server.network.residuals import PHASE, UP, Residuals
+from vrs_server.recording.nearest import MOST_STATIONS
 from vrs_server.replay.offline_rover import OfflineRover, Request
 from vrs_server.replay.recordings import Burst
 from vrs_server.replay.rounds import play_round
 from vrs_server.replay.timeline import Round
-
-_NEAREST = 16  # enough for the master and its neighbours; the work then grows only linearly
 
 
 class Trial:
@@ -37,7 +36,7 @@ class Trial:
     def __init__(self, station: Station, position_m: Vector, everyone: Stations) -> None:
         self.station = station
         others = sorted(everyone, key=lambda other: distance_m(other, position_m))
-        others = [other for other in others if other is not station][:_NEAREST]
+        others = [other for other in others if other is not station][:MOST_STATIONS]
         self.network = Network(Stations(everyone.products))
         self._copies = {s: self.network.stations.add(s.code) for s in everyone if s in others}
         self._originals = {copy: original for original, copy in self._copies.items()}

@@ -1,22 +1,25 @@
-"""Which of a recording's stations are worth playing to place one point."""
+"""Which of a recording's stations are worth playing for one place."""
 
 from models.observations import Vector
 from vrs_server.engine.station import Station
 from vrs_server.engine.stations import distance_m
 
-MOST_STATIONS = 8
-"""A master and its neighbours, with some to spare for those that the network takes out."""
+MOST_STATIONS = 16
+"""A master and its neighbours, with those of the stations that may take its place."""
 _SILENT_S = 60.0
 
 
 class NearestStations:
-    """A playback's `wanted`: the stations nearest to `position_m` that are sending.
+    """A playback's `wanted`: the `most` stations nearest to `position_m` that are sending.
 
-    A silent station leaves its place to the next. A surveyor's own base is never wanted, since
-    its coordinates come from a survey too, and it may be private.
+    A silent station leaves its place to the next. Surveyors' own bases take no place, and are all
+    wanted or none.
     """
 
-    def __init__(self, position_m: Vector | None) -> None:
+    def __init__(
+        self, position_m: Vector | None, most: int = MOST_STATIONS, own_bases: bool = True
+    ) -> None:
+        self._most, self._own_bases = most, own_bases
         self.position_m = position_m
         """ECEF. While it is None, stations at any distance are wanted."""
         self._heard: dict[Station, tuple[float, float]] = {}
@@ -24,7 +27,7 @@ class NearestStations:
 
     def __call__(self, station: Station, now_s: float) -> bool:
         if station.is_own_base:
-            return False
+            return self._own_bases
         # One that has yet to tell its position may do so in these very frames.
         if self.position_m is None or station.info.position_m is None:
             return True
@@ -34,7 +37,7 @@ class NearestStations:
             for other, (heard_s, other_m) in self._heard.items()
             if other is not station
         )
-        if nearer >= MOST_STATIONS:
+        if nearer >= self._most:
             self._heard.pop(station, None)
             return False
         self._heard[station] = now_s, away_m

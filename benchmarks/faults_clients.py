@@ -41,6 +41,17 @@ class Slip(NamedTuple):
     """It does not count if the rover's next epoch is later than this."""
 
 
+class _Arc(NamedTuple):
+    """A phase as it was last seen."""
+
+    seen_s: float
+    lock_s: float
+    error_m: float
+    """Sent minus true, less the clock of its chain."""
+    chain_s: float
+    """When the run of epochs began whose clocks are tied together by unflagged phases."""
+
+
 class Link(NamedTuple):
     """One connection of a rover."""
 
@@ -75,8 +86,7 @@ class Rover:
         self._mountpoint, self._place_m, self._world = mountpoint, place_m, world
         self._decoder = rtcm.StreamDecoder(wall_clock_s())
         self._truth: Receiver | None = None
-        self._arcs: dict[tuple[int, int], tuple[float, float, float]] = {}
-        self._clock_m = 0.0
+        self._arcs: dict[tuple[int, int], _Arc] = {}
         self._last = -1, 0.0
 
     async def run(self, port: int) -> None:
@@ -148,6 +158,8 @@ class Rover:
         """Count the phases that have jumped with no flag.
 
         A phase's step is the change in sent minus true phase, less the median of all the steps.
+        An epoch without any unflagged phase ties no clock to the one before, so phases from either
+        side of it have a median each.
         """
         true = dict(zip(_keys(truth), truth.cells[["phase_m", "rate_m_s"]].tolist(), strict=True))
         # The tags are in the master's time. Its codes tell how far that is from the truth's.
@@ -167,31 +179,30 @@ class Rover:
         errors_m = {
             key: phase_m - true[key][0] + late_s * true[key][1] for key, _, phase_m, _ in rows
         }
-        steps_m = {}
-        for key, _, _, lock_s in rows:
-            if key in self._arcs:
-                _, old_lock_s, old_error_m = self._arcs[key]
-                # As RTKLIB reads it: the length of a gap flags nothing.
-                if lock_s == 0 or lock_s < old_lock_s:
-                    self.counts["flagged"] += 1
-                else:
-                    steps_m[key] = errors_m[key] - old_error_m
-        if steps_m:
-            self._clock_m = float(np.median(list(steps_m.values())))
-        for key, step_m in steps_m.items():
-            size_m = abs(step_m - self._clock_m)
-            self.largest_step_m = max(self.largest_step_m, size_m)
-            if size_m > JUMP_M:
-                self.counts["jumps"] += 1
-                seen_s, old_lock_s, _ = self._arcs[key]
-                lock_s = next(row[3] for row in rows if row[0] == key)
-                self.findings.append(
-                    f"{self.user} on {self._mountpoint}: {key} jumped {size_m:.3f} m between "
-                    f"{seen_s} and {sent.time_s}, lock time {old_lock_s} then {lock_s} s"
-                )
-        self.counts["steps"] += len(steps_m)
-        for key, _, _, lock_s in rows:
-            self._arcs[key] = sent.time_s, lock_s, errors_m[key] - self._clock_m
+        locks_s = {key: lock_s for key, _, _, lock_s in rows}
+        chains: dict[float, dict[tuple[int, int], float]] = {}
+        for key in locks_s.keys() & self._arcs.keys():
+            old = self._arcs[key]
+            # As RTKLIB reads it: the length of a gap flags nothing.
+            if locks_s[key] == 0 or locks_s[key] < old.lock_s:
+                self.counts["flagged"] += 1
+            else:
+                chains.setdefault(old.chain_s, {})[key] = errors_m[key] - old.error_m
+        chain_s, clock_m = sent.time_s, 0.0
+        for chain_s in sorted(chains, key=lambda each: len(chains[each])):  # the largest goes on
+            clock_m = float(np.median(list(chains[chain_s].values())))
+            for key, step_m in chains[chain_s].items():
+                self.counts["steps"] += 1
+                self.largest_step_m = max(self.largest_step_m, size_m := abs(step_m - clock_m))
+                if size_m > JUMP_M:
+                    self.counts["jumps"] += 1
+                    self.findings.append(
+                        f"{self.user} on {self._mountpoint}: {key} jumped {size_m:.3f} m between "
+                        f"{self._arcs[key].seen_s} and {sent.time_s}, "
+                        f"lock time {self._arcs[key].lock_s} then {locks_s[key]} s"
+                    )
+        for key, lock_s in locks_s.items():
+            self._arcs[key] = _Arc(sent.time_s, lock_s, errors_m[key] - clock_m, chain_s)
         self.sats = sorted({sat for (sat, _), *_ in rows})
         for slip in [slip for slip in self.slips if slip.time_s <= sent.time_s]:
             self.slips.remove(slip)

@@ -69,6 +69,11 @@ class Timeliness:
         self._newest_ms = 0
         self._last: tuple[int, Untimely | None] = 0, None
 
+    @property
+    def usual_s(self) -> float:
+        """The stream's usual latency."""
+        return self._latency.usual_s
+
     def admits(self, frame: bytes, near_s: float, now_s: float | None) -> bool:
         """`near_s` dates the frame's tag. `now_s` is None for a recording, which has no latency."""
         if (number := message_type(frame)) not in TAG_SYSTEMS:

@@ -2,7 +2,8 @@
 
 - The queue never grows. An epoch that still waits when its station's next one comes gives its place
   to that one, so under overload the rovers take turns, and each gets the newest epoch.
-- An epoch that has waited too long is dropped, never sent late.
+- An epoch that has waited too long is dropped, never sent late. The next one for the same rovers
+  goes to the front, or those with a long interval would never be served.
 - Epochs that come in a burst, as those of a log played fast, are all sent.
 """
 
@@ -19,7 +20,7 @@ from vrs_server.network.corrected_epoch import CorrectedEpoch
 ROVERS_PER_TURN = 256  # some milliseconds
 OLDEST_S = 1.6
 """From a station's bytes reaching the machine to the last moment when they are served."""
-_BURST_S = 0.5
+_BURST_S, _CALM_S = 0.5, 2.0
 
 
 class Slice(NamedTuple):
@@ -59,6 +60,9 @@ class Outbox:
         self.longest_wait_s = 0.0
         """Of any slice, since its owner last set this to zero."""
         self._serve = serve
+        self._dropped_s = -math.inf
+        self._passed_over: set[tuple[str, str]] = set()
+        """The stations' codes and mountpoints' names whose last epoch expired."""
         self._queue: dict[_Entry, None] = {}
         self._of_station: dict[Station, dict[_Entry, None]] = {}
 
@@ -74,14 +78,12 @@ class Outbox:
             for entry in self._of_station.get(station, ())
             if entry.slice.epoch.master.time_s != time_s and entry.slice.mountpoint == mountpoint
         ]
-        if earlier and (self.now_s - earlier[0].queued_s < _BURST_S or expires_s == math.inf):
+        if earlier and (expires_s == math.inf or self._is_burst(earlier[0], time_s)):
             self._send(earlier)
         elif earlier:
             waiting = {rover for entry in earlier for rover in entry.slice.rovers}
-            rovers, self.dropped = (
-                [r for r in rovers if r not in waiting],
-                self.dropped + len(waiting),
-            )
+            rovers = [rover for rover in rovers if rover not in waiting]
+            self.dropped, self._dropped_s = self.dropped + len(waiting), self.now_s
             for entry in earlier:
                 entry.slice = entry.slice._replace(epoch=epoch)
                 entry.queued_s, entry.expires_s = self.now_s, expires_s
@@ -89,6 +91,14 @@ class Outbox:
             some = Slice(epoch, mountpoint, rovers[start : start + ROVERS_PER_TURN])
             entry = _Entry(some, self.now_s, expires_s)
             self._queue[entry] = self._of_station.setdefault(station, {})[entry] = None
+            if (station.code, mountpoint.name) in self._passed_over:
+                self._queue = {entry: None} | self._queue
+        self._passed_over.discard((station.code, mountpoint.name))
+
+    def _is_burst(self, waiting: _Entry, time_s: float) -> bool:
+        """Whether the epoch at that time has come much sooner than its turn, in a calm spell."""
+        soon_s = min(_BURST_S, abs(time_s - waiting.slice.epoch.master.time_s) / 2)
+        return self.now_s - waiting.queued_s < soon_s and self.now_s - self._dropped_s > _CALM_S
 
     def send(self, most_rovers: float = math.inf) -> None:
         """Serve slices until about so many rovers have had their epoch."""
@@ -113,7 +123,8 @@ class Outbox:
             if not own:
                 del self._of_station[entry.slice.epoch.station]
             if self.now_s > entry.expires_s:
-                self.dropped += len(entry.slice.rovers)
+                self.dropped, self._dropped_s = self.dropped + len(entry.slice.rovers), self.now_s
+                self._passed_over.add((entry.slice.epoch.station.code, entry.slice.mountpoint.name))
             else:
                 slices.append(entry.slice)
             if entry.expires_s < math.inf:

@@ -35,7 +35,7 @@ from vrs_server.network.network import Network
 log = logging.getLogger(__name__)
 
 _REVIEW_EVERY_S = 0.05
-_FRESH_S = 1.0
+_FRESH_S, _LEFT_BEHIND_S = 1.0, 4.0
 _KEEP_EPHEMERIDES_S, _FORGET_EVERY_S = 6 * 3600.0, 3600.0
 _DEFAULTS, _NO_DATUM = VrsConfig(), Datum()
 
@@ -236,7 +236,10 @@ class Processor:
     def excuse(self, stall_s: float, now_s: float) -> None:
         """The caller could read nothing for so long, which is no silence of any station."""
         for station in self.stations:
-            station.heard_s = min(station.heard_s + stall_s, max(now_s, station.heard_s))
+            # Under lasting overload, a dead station shows by the others' epochs leaving it behind.
+            behind_s = (self.newest_s or 0.0) - (station.latest.time_s if station.latest else 0.0)
+            if behind_s < stall_s + (station.interval_s or 0.0) + _LEFT_BEHIND_S:
+                station.heard_s = min(station.heard_s + stall_s, max(now_s, station.heard_s))
         for stream in self.streams.values():
             stream.excuse(stall_s, now_s)
 

@@ -15,7 +15,7 @@ log = logging.getLogger(__name__)
 OFF_THE_CLOCK = f"epochs are over {OLDEST_EPOCH_S:g} s from this machine's clock"
 _UNUSUAL = "epochs are unusually late or early by this machine's clock"
 _REVIEW_S, _MEMORY_S = 2.0, 60.0
-_BEHIND_S = 1.0  # of a read that has waited longer, only the newest epoch is used
+_SAME_STALL_S = 0.1
 _READ_WITHIN_S = 0.6  # what has waited through a stall is read this soon after it
 
 
@@ -37,7 +37,8 @@ class Stream:
 
     def excuse(self, stall_s: float, now_s: float) -> None:
         """Its data may have waited so long, up to now, because the service could not read."""
-        self._unread_s, self._excused_s = self._waited_s(now_s - stall_s) + stall_s, now_s
+        goes_on = now_s - stall_s - self._excused_s < _SAME_STALL_S
+        self._unread_s, self._excused_s = stall_s + goes_on * self._unread_s, now_s
 
     def _waited_s(self, now_s: float) -> float:
         return self._unread_s if now_s - self._excused_s < _READ_WITHIN_S else 0.0
@@ -76,17 +77,29 @@ class Stream:
             if station.problem != problem:
                 log.warning("%s: %s", station.code, problem)
             station.refuse(problem)
-        if epochs := [event for event in events if isinstance(event, Epoch)]:
+        if times_s := [event.time_s for event in events if isinstance(event, Epoch)]:
             self.epoch_at_s, self._unread_s = now_s, 0.0
-            is_fast = gps_s is None and epochs[-1].time_s - epochs[0].time_s > unread_s + JITTER_S
-            self.arrived_s = math.inf if is_fast else now_s - unread_s
-            if unread_s > _BEHIND_S and len(epochs) > 1 and not is_fast:
-                self.skipped += len(epochs) - 1
-                self.arrived_s = now_s - min(unread_s, epochs[-1].time_s - epochs[-2].time_s)
-                events = [e for e in events if not isinstance(e, Epoch) or e is epochs[-1]]
+            if (first_s := self._first_to_use(times_s, unread_s, now_s, gps_s)) > times_s[0]:
+                self.skipped += len(times_s) - 1
+                events = [e for e in events if not isinstance(e, Epoch) or e.time_s == first_s]
         if not 0 <= now_s - self._reviewed_s < _REVIEW_S:
             self._review(now_s)
         return timely, events
+
+    def _first_to_use(
+        self, times_s: list[float], unread_s: float, now_s: float, gps_s: float | None
+    ) -> float:
+        """Of a read's epochs the newest if they have piled up, else the first. Sets `arrived_s`."""
+        if gps_s is None and times_s[-1] - times_s[0] > unread_s + JITTER_S:
+            self.arrived_s = math.inf
+            return times_s[0]
+        step_s = abs(times_s[-1] - times_s[-2]) if len(times_s) > 1 else math.inf
+        has_piled_up = unread_s > step_s
+        waited_s = step_s if has_piled_up else unread_s
+        if gps_s is not None:
+            waited_s = min(waited_s, max(gps_s - times_s[-1] - self.timeliness.usual_s, 0.0))
+        self.arrived_s = now_s - waited_s
+        return times_s[-1] if has_piled_up else times_s[0]
 
     def _review(self, now_s: float) -> None:
         """Tell the operator what the stream loses by its choice of messages or by its time tags."""

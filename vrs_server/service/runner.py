@@ -47,6 +47,7 @@ class Runner:
                     await asyncio.sleep(_BEAT_S)
                     self._judge_load()
                 self.flush()
+                self._excuse_stall()
         finally:
             for handle in filter(None, (self._deadline, self._next_turn)):
                 handle.cancel()

@@ -75,6 +75,38 @@ async def test_an_epoch_that_has_waited_too_long_is_dropped(crowd):
     assert bench.core.take_backlog().dropped_epochs == 6
 
 
+async def test_rovers_whose_epoch_expired_come_first_the_next_time(crowd):
+    bench, _ = crowd
+    few = bench.connect("VRS_MSM7", 5)
+    bench.tick()
+    while bench.core.has_backlog:
+        bench.core.send_backlog(bench.time_s + 5)
+    assert served([few]) == [0]
+    receiver, station = bench.members[0]
+    frames = Framer().feed(receiver.transmit(bench.time_s))
+    bench.service.runner.receive_frames(station, frames, None)
+    bench.core.send_backlog(bench.time_s)
+    assert served([few]) == [1]
+
+
+def test_under_lasting_stalls_a_dead_station_still_goes_offline():
+    bench = Bench()
+    bench.tick(3)
+    for _ in range(12):
+        bench.core.excuse(1.0, bench.time_s)
+        bench.tick(silent=["EAST"])
+    assert [station.code for station in bench.service.health.online()] == ["WEST"]
+
+
+async def test_an_epoch_that_came_just_after_a_stall_is_not_taken_for_an_old_one(crowd):
+    bench, lines = crowd
+    bench.core.excuse(5.0, bench.time_s - 0.3)
+    receiver, station = bench.members[0]
+    frames = Framer().feed(receiver.transmit(bench.time_s))
+    bench.service.runner.receive_frames(station, frames, bench.time_s)
+    assert served(lines)[0] == 1
+
+
 @pytest.mark.parametrize("is_live", [True, False])
 async def test_a_stall_of_the_service_is_no_fault_of_a_station(crowd, is_live, monkeypatch):
     bench, lines = crowd

@@ -16,7 +16,7 @@ from models.formats.compression import ArchiveError
 from models.formats.files import InputFile, Kind, find_inputs
 from models.formats.grads_descriptor import read_descriptor
 from models.formats.ionex import read_ionex
-from models.formats.rinex_nav import read_navigation
+from models.formats.rinex_nav import Navigation, read_navigation
 from models.formats.sp3 import read_sp3
 from models.formats.vtec_model import read_vtec_model
 from models.formats.zenith_grids import GRID_KINDS, GradsVariables, read_zenith_grids
@@ -60,6 +60,8 @@ class Bundle:
     grids: list[GridTroposphere] = field(default_factory=list)
     antennas: dict[str, Calibration] = field(default_factory=dict)
     readings: list[Reading] = field(default_factory=list)
+    navigations: list[tuple[str, Navigation]] = field(default_factory=list)
+    """Each navigation file's name and content, which tell where an ephemeris came from."""
     warnings: list[str] = field(default_factory=list)
     """What was left out of the files, with the place and the cause."""
 
@@ -77,6 +79,7 @@ class Bundle:
         return replace(
             self,
             ephemerides=[each for each in self.ephemerides if each.toe_s >= oldest_toe_s],
+            navigations=[],
             readings=[replace(each, oldest_toe_s=oldest_toe_s) for each in self.readings],
         )
 
@@ -232,6 +235,7 @@ def _read(file: InputFile, bundle: Bundle) -> None:
     if file.kind is Kind.RINEX_NAVIGATION:
         navigation = read_navigation(file)
         bundle.ephemerides += navigation.ephemerides
+        bundle.navigations.append((file.name, navigation))
         if navigation.klobuchar and any(navigation.klobuchar) and navigation.ephemerides:
             toes_s = sorted(ephemeris.toe_s for ephemeris in navigation.ephemerides)
             bundle.klobuchars.append(Klobuchar(navigation.klobuchar, toes_s[len(toes_s) // 2]))

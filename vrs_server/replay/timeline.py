@@ -13,7 +13,7 @@ from models.ephemeris import Ephemeris
 from models.errors import InputError
 from models.formats.compression import ArchiveError
 from models.formats.files import InputFile, Kind, find_inputs
-from models.formats.rinex_nav import read_navigation
+from models.formats.rinex_nav import Navigation
 from models.formats.rinex_obs import ObservationReader
 from models.formats.station_list import read_station_list
 from models.observations import StationInfo
@@ -48,6 +48,7 @@ class Timeline:
         self.warnings: list[str] = []
         """What is wrong with the inputs, as far as opening them shows. See also `losses`."""
         self._side_files: list[InputFile] = []
+        self._navigations: list[tuple[str, Navigation]] = []
         self._unread: list[InputError] = []
         listed = read_station_list(station_list) if station_list else None
         overrides = listed.stations if listed else {}
@@ -76,6 +77,7 @@ class Timeline:
         bundle = store.load([file for file in files if file.kind not in OBSERVATION_KINDS])
         store.install("files", bundle)
         self.warnings += bundle.warnings
+        self._navigations += bundle.navigations
         self._side_files += bundle.readings[0].files
         orbits = store.products.orbits.broadcast
         readers = self._each(
@@ -172,11 +174,10 @@ class Timeline:
     def _rejected_ephemerides(self) -> list[str]:
         rejected = self.stations.products.orbits.broadcast.rejected
         places: dict[Ephemeris, str] = {}
-        for file in self._side_files if rejected else ():
-            if file.kind is Kind.RINEX_NAVIGATION:  # again, as only this needs a record's line
-                navigation = read_navigation(file)
-                found = zip(navigation.ephemerides, navigation.lines, strict=True)
-                places |= {ephemeris: f"{file.name}, line {line}: " for ephemeris, line in found}
+        sats = {each.sat for each in rejected}
+        for name, navigation in self._navigations if rejected else ():
+            found = zip(navigation.ephemerides, navigation.lines, strict=True)
+            places |= {each: f"{name}, line {line}: " for each, line in found if each.sat in sats}
         return [
             f"{places.get(each, '')}{satellite_name(each.sat)}'s ephemeris of "
             f"{gpstime.to_text(each.toe_s)} does not fit the ranges; another is used"

@@ -11,7 +11,7 @@ does. So maps and forecasts stay at face value until an hour of data shows clear
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -134,9 +134,10 @@ class ModelWeights:
 
     def _begin(self, model: Ionosphere) -> _Regression:
         """A model that takes over from one of its kind is mostly a newer issue of it."""
-        alike = (each.weight for old, each in self._regressions.items() if type(old) is type(model))
-        weight = next(alike, _untested(model))
-        return _Regression(wanted=weight, weight=weight)
+        for old, each in self._regressions.items():
+            if type(old) is type(model):  # without its sums, one sample would set the weight
+                return replace(each, sums=each.sums.copy())
+        return _Regression(wanted=_untested(model), weight=_untested(model))
 
     def _around(self, site: Records) -> Records:
         if self._sites is None:

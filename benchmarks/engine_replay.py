@@ -14,7 +14,7 @@ import hatanaka
 from benchmarks.engine_scene import HOME_DEG, START_S, receivers
 from vrs_server.simulation.constellation import ISSUE_S
 
-_REPLAY = sys.executable, "-m", "vrs_server", "replay"
+REPLAY = sys.executable, "-m", "vrs_server", "replay"
 _ROUNDS = 3
 _SHORT_EPOCHS, _STEP_S = 1440, 60
 # A child's peak starts at its parent's size, so a small parent is put between us and the command.
@@ -35,9 +35,9 @@ def compare(data: Path) -> dict[str, float] | str:
         (folder / "in.rnx").write_bytes(hatanaka.decompress(next(source.glob("*_MO.crx.gz"))))
         packed = next(source.glob("*_MN.rnx.gz")).read_bytes()
         (folder / "nav.rnx").write_bytes(gzip.decompress(packed))
-        ours = *_REPLAY, "in.rnx", "nav.rnx", "--llh", -1.2, -48.3, 20, "--out", "ours.rnx"
+        ours = *REPLAY, "in.rnx", "nav.rnx", "--llh", -1.2, -48.3, 20, "--out", "ours.rnx"
         theirs = "convbin", "-r", "rinex", "-v", 3.04, "-od", "-os", "-o", "theirs.obs", "in.rnx"
-        rounds_s = [[_run(folder, *each)[0] for each in (ours, theirs)] for _ in range(_ROUNDS)]
+        rounds_s = [[run(folder, *each)[0] for each in (ours, theirs)] for _ in range(_ROUNDS)]
     ours_s, theirs_s = map(statistics.median, zip(*rounds_s, strict=True))
     return {"cpu_s": ours_s, "convbin_cpu_s": theirs_s, "ratio_to_convbin": ours_s / theirs_s}
 
@@ -53,14 +53,14 @@ def memory() -> dict[str, float]:
             with (folder / "in.rtcm3").open("ab") as log:
                 for step in range(written, written := days * _SHORT_EPOCHS):
                     log.write(sender.transmit(START_S + _STEP_S * step))
-            command = *_REPLAY, "in.rtcm3", "--llh", *HOME_DEG, 500, "--out", "out.rnx"
-            peaks_mb[f"days_{days}_mb"] = _run(folder, *command)[1]
+            command = *REPLAY, "in.rtcm3", "--llh", *HOME_DEG, 500, "--out", "out.rnx"
+            peaks_mb[f"days_{days}_mb"] = run(folder, *command)[1]
             with (folder / "out.rnx").open("rb") as out:
                 assert sum(line.startswith(b">") for line in out) == written
     return peaks_mb
 
 
-def _run(folder: Path, *command: object) -> tuple[float, float]:
+def run(folder: Path, *command: object) -> tuple[float, float]:
     """Run a command, and return its CPU time (s) and peak memory (MB)."""
     launch = [sys.executable, "-S", "-c", _LAUNCHER, *map(str, command)]
     environment = os.environ | {"PYTHONPATH": str(Path(__file__).parents[1])}

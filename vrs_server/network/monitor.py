@@ -1,5 +1,6 @@
 """How well the network does: each station's leave-one-out error, and the I95 index."""
 
+import functools
 import math
 from collections.abc import Mapping
 
@@ -69,6 +70,14 @@ def leave_one_out_m2(
     return np.array([np.mean((pairs @ l1_m) ** 2), np.mean(np.abs(pairs) @ expected_m2)])
 
 
+@functools.lru_cache(maxsize=1024)
+def _plane(layout: Layout) -> Floats | None:
+    """The matrix that fits a gradient to the neighbours' values; None if they lie on a line."""
+    spread = np.linalg.svd(layout.nodes_km[1:], compute_uv=False)
+    is_thin = len(spread) < 2 or spread[1] < _THINNEST * spread[0]
+    return None if is_thin else np.linalg.pinv(layout.nodes_km[1:])
+
+
 class I95:
     """The 95th percentile, hour by hour, of the ionosphere's gradient in the L1 double
     differences, in ppm (Wanninger 2004). Up to 2 is quiet; above 8, RTK suffers."""
@@ -80,14 +89,13 @@ class I95:
         self, layout: Layout, own: Residuals, corrections: Mapping[Station, BaselineCorrections]
     ) -> None:
         """Fit a plane to the delays around a master, and add its gradients to the histogram."""
-        spread = np.linalg.svd(layout.nodes_km[1:], compute_uv=False)
-        if len(spread) < 2 or spread[1] < _THINNEST * spread[0]:
+        if (plane := _plane(layout)) is None:
             return
         sats = _all_fixed(own, corrections)
         delays_m = np.array(
             [(e.leftovers_m + e.modelled_m)[sats, DISPERSIVE] for e in corrections.values()]
         )
-        gradients_ppm = (np.linalg.pinv(layout.nodes_km[1:]) @ delays_m).T * 1000
+        gradients_ppm = (plane @ delays_m).T * 1000
         sizes_ppm = np.hypot(*double_differences(gradients_ppm, sats, own.sights[sats, UP]).T)
         bins = np.searchsorted(_BINS_PPM[:-1], sizes_ppm[np.isfinite(sizes_ppm)])
         hour = math.floor(own.master.time_s / 3600)

@@ -119,6 +119,7 @@ def test_an_operator_follows_the_demo(open_page, start_service, until):
     silent = {"online": False, "problem": None}
     assert page.evaluate(_VERDICT, [{}, {"isolated": True, "warning": "no baselines"}]) == "warn"
     assert page.evaluate(_VERDICT, [{"reload_problem": "not valid TOML"}, {}]) == "warn"
+    assert page.evaluate(_VERDICT, [{"load": "dropping epochs"}, {}]) == "warn"
     assert page.evaluate(_VERDICT, [{"standing_by": True}, silent | {"state": "idle"}]) == "idle"
     assert page.evaluate(_VERDICT, [{}, silent | {"state": "ephemerides"}]) == "good"
     assert page.evaluate(_VERDICT, [{"ready": False}, silent | {"state": "offline"}]) == "bad"

@@ -59,7 +59,10 @@ def place_upload(
     with naming(file.name):
         placed = concluded(feeder.occupation)
     remarks += _unrecorded_ends(feeder.used_s, span)
-    remarks += [Remark(warning) for warning in file.losses.warnings()]
+    remarks += [
+        Remark(warning, f"Parte do arquivo falta ou está danificada: {warning}")
+        for warning in file.losses.warnings()
+    ]
     if antenna_height_m is not None:
         east_m, north_m, _ = stated_m or (0.0, 0.0, 0.0)
         stated_m = east_m, north_m, antenna_height_m

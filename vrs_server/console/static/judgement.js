@@ -62,6 +62,7 @@ export function verdict({ status, stations, network, models, i95Ppm }) {
   const failing = models.products.filter((product) => product.error).map((each) => each.product);
   const concerns = [
     status.cluster_problem,
+    status.load !== "normal" && t("overloaded", reason(status.load)),
     status.recording_problem && `${t("recording_failing")}: ${reason(status.recording_problem)}.`,
     status.accounts_problem && `${t("accounts_unreadable")}: ${reason(status.accounts_problem)}.`,
     status.reload_problem && `${t("reload_failed")} (${status.reload_problem}).`,

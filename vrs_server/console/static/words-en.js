@@ -20,6 +20,7 @@ export const english = {
   unreachable: "The service does not answer",
   unreachableDetail: "What you see is {0} old. Trying again.",
   retrying: "Trying again.",
+  overloaded: "The machine does not keep up: {0}.",
   stationsOut: "Out of service: {0}.",
   stationsIsolated: "Without edges, because their antennas differ and an ANTEX calibration is missing: {0}.",
   stationsDoubted: "With a warning: {0}.",

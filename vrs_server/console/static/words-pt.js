@@ -20,6 +20,7 @@ export const portuguese = {
   unreachable: "O serviço não responde",
   unreachableDetail: "O que você vê é de {0} atrás. Tentando de novo.",
   retrying: "Tentando de novo.",
+  overloaded: "A máquina está sobrecarregada: {0}.",
   stationsOut: "Fora de serviço: {0}.",
   stationsIsolated: "Sem linhas de base, porque as antenas diferem e falta uma calibração ANTEX: {0}.",
   stationsDoubted: "Com alerta: {0}.",
@@ -238,6 +239,9 @@ export const portuguese = {
 };
 
 export const reasons = {
+  "filters slowed": "filtros em ritmo reduzido",
+  "dropping epochs": "descartando épocas",
+  "refusing new rovers": "recusando novos rovers",
   "none": "nenhum",
   "broadcast": "transmitidas",
   "connecting": "conectando",

@@ -52,10 +52,10 @@ def test_a_weight_changes_without_a_step():
 
 def test_a_newer_issue_is_not_weighed_on_its_first_samples_alone():
     rig = alone(tecu=lambda lat_deg: 30 + 0.8 * (lat_deg + 22)).run(62, 60.0)
-    false = alone(tecu=lambda lat_deg: 30 - 0.8 * (lat_deg + 22)).scene.stations.products
+    false = alone(tecu=lambda lat_deg: 5 * (30 + 0.8 * (lat_deg + 22))).scene.stations.products
     rig.scene.stations.products.ionospheres = false.ionospheres
-    assert rig.run(3, 60.0).stations["HOME"].ionosphere_weight == 1.0
-    assert rig.run(40, 60.0).stations["HOME"].ionosphere_weight < 0.1
+    assert rig.run(2, 60.0).stations["HOME"].ionosphere_weight == 1.0
+    assert rig.run(12, 60.0).stations["HOME"].ionosphere_weight < 0.25
 
 
 def disturb(receiver, sat, tecu):

@@ -25,7 +25,7 @@ import ncompress
 
 from models.errors import InputError
 from models.formats.compact_rinex import copy_sound_epochs
-from models.formats.losses import Losses
+from models.formats.losses import Losses, NoLosses
 from models.formats.text import marked_encoding
 
 HEAD_BYTES = 4096
@@ -132,9 +132,9 @@ class Unpacker(contextlib.ExitStack):
     def is_hatanaka(self) -> bool:
         return b"CRINEX VERS" in self.head()[:82]
 
-    def expand_hatanaka(self, losses: Losses, most_epochs: int | None = None) -> None:
+    def expand_hatanaka(self, losses: Losses | None = None, most_epochs: int | None = None) -> None:
         """Pipe through the hatanaka package's program; its Python API holds all in memory."""
-        self.limit_lines(losses)
+        self.limit_lines(losses := losses or NoLosses(self._name))
         losses.is_expanded = True
         with _reporting(self._name):
             compact = self._spool(
@@ -161,9 +161,9 @@ class Unpacker(contextlib.ExitStack):
 
         self._use(read)
 
-    def limit_lines(self, losses: Losses) -> None:
+    def limit_lines(self, losses: Losses | None = None) -> None:
         """End at an overlong line, which would fill the memory. Zeros from a disk are shortened."""
-        source = self.stream
+        source, losses = self.stream, losses or NoLosses(self._name)
         has_ended = False
 
         def read(size: int) -> bytes:

@@ -3,6 +3,8 @@
 import bisect
 from collections.abc import Callable
 
+from models.errors import InputError
+
 _MOST_TOLD = 8
 
 
@@ -68,3 +70,14 @@ class Losses:
         if not place and line:
             place = f"line {line}{' of the expanded text' * self.is_expanded}"
         return f"{self._name}, {place}: {text}" if place else f"{self._name}: {text}"
+
+
+class NoLosses(Losses):
+    """For a caller that keeps no list: the first loss raises InputError."""
+
+    def add(self, line: int | None, cause: object, place: str = "") -> None:
+        raise InputError(self._located(line, cause, place))
+
+    def cut(self, line: int | None, cause: object, place: str = "") -> None:
+        super().cut(line, cause, place)
+        raise InputError(self.refusal)

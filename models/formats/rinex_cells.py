@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from models.compiled import Bytes, Flags, Floats, Integers, Records, compiled
-from models.formats.losses import Losses
+from models.formats.losses import Losses, NoLosses
 from models.formats.rinex_beidou import BeidouBands
-from models.formats.rinex_header import Header
+from models.formats.rinex_header import FIELDS_PER_LINE, Header
 from models.formats.rinex_types import CODE, DOPPLER, PHASE, STRENGTH, Layout, layout
 from models.observations import empty_cells
 from models.signals import (
@@ -37,6 +37,14 @@ _NAME = re.compile(r"[A-Z ][ 0-9][0-9]")
 _satellite_named = functools.cache(satellite_named)
 
 
+class RecordError(ValueError):
+    """A fault in one field of one record."""
+
+    def __init__(self, cause: str, record: int, field: int = 0) -> None:
+        super().__init__(cause)
+        self.record, self.field = record, field
+
+
 class Fault(NamedTuple):
     """Why a record is left out."""
 
@@ -48,9 +56,9 @@ class Fault(NamedTuple):
 class CellDecoder:
     """Decodes records by the header's types. Faults of the header itself go to `losses`."""
 
-    def __init__(self, header: Header, losses: Losses) -> None:
+    def __init__(self, header: Header, losses: Losses | None = None) -> None:
         self.unknown_signals = 0
-        self._header, self._losses = header, losses
+        self._header, self._losses = header, losses or NoLosses("RINEX")
         # By satellite and band: the signal that last had RINEX 2's phase, or 0.
         self._phase_owners = np.zeros((SATELLITES, 3), np.int64)
         self._beidou = BeidouBands()
@@ -61,7 +69,16 @@ class CellDecoder:
         """Call it when the header has changed."""
         self._layouts = []
 
-    def decode(
+    def decode(self, names: Records, text: Bytes, epochs: Integers) -> tuple[Records, Integers]:
+        """As `decode_sound`, but the first faulty record raises RecordError."""
+        width = text.shape[1] if self._header.version >= 3 else FIELD_WIDTH * FIELDS_PER_LINE
+        doubted = np.zeros(len(names), np.bool_)
+        cells, cell_epochs, faults = self.decode_sound(names, text, width, epochs, doubted)
+        if faults:
+            raise RecordError(faults[0].cause, faults[0].record, faults[0].field)
+        return cells, cell_epochs
+
+    def decode_sound(
         self, names: Records, text: Bytes, line_width: int, epochs: Integers, doubted: Flags
     ) -> tuple[Records, Integers, list[Fault]]:
         """The sorted cells, with phase and rate still in cycles, each one's epoch, and the faults.

@@ -129,7 +129,8 @@ class Header:
             letter: f"{count} {letter + ' ' if letter else ''}observation types are announced "
             f"but {self._listed_counts.get(letter, len(types))} listed"
             for letter, types in self.types.items()
-            if (count := self._type_counts[letter]) != self._listed_counts.get(letter, len(types))
+            if (count := self._type_counts.get(letter, len(types)))
+            != self._listed_counts.get(letter, len(types))
         }
 
     def cut_types_to_count(self, lines: int, satellites: int) -> bool:

@@ -183,7 +183,9 @@ class ObservationReader:
             text = np.array(lines, f"S{width}").view(np.uint8).reshape(-1, width * per_record)
         epochs = np.repeat(np.arange(len(batch)), counts)
         doubted = np.array([block.is_doubted for block in batch])
-        cells, cell_epochs, faults = decoder.decode(names, text, width, epochs, doubted[epochs])
+        cells, cell_epochs, faults = decoder.decode_sound(
+            names, text, width, epochs, doubted[epochs]
+        )
         lost, starts = np.zeros(len(batch), np.bool_), np.cumsum([0, *counts])
         for record, field, cause in faults:
             block = batch[index := epochs[record]]

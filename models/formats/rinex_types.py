@@ -1,6 +1,6 @@
 """Which field of a RINEX observation record belongs to which signal."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -42,13 +42,17 @@ class Layout:
     """Whether each field of a record belongs to no known signal."""
     rivals: list[tuple[int, int]]
     """The pairs of indices into `signals` that share one RINEX 2 phase, the preferred one first."""
-    second_codes: list[tuple[int, int]]
+    second_codes: Sequence[tuple[int, int]] = ()
     """Pairs of a code's field and another field that may hold that code instead."""
 
 
-def layout(header: Header, system: System, beidou_signals: Mapping[str, str]) -> Layout:
+def layout(
+    header: Header, system: System, beidou_signals: Mapping[str, str] | None = None
+) -> Layout:
     """`beidou_signals` gives the signal of each band digit, for RINEX 2."""
-    bands = _VERSION_2.get(system) or {digit: (code,) for digit, code in beidou_signals.items()}
+    bands = _VERSION_2.get(system) or {
+        digit: (code,) for digit, code in (beidou_signals or {}).items()
+    }
     letter = system.letter if header.version >= 3 else ""
     types = header.types.get(letter, [])
     ids = SIGNAL_IDS[system]

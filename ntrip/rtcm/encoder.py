@@ -68,10 +68,12 @@ class EpochEncoder:
         if station_ids.ndim != 1 or np.count_nonzero(station_ids & ~MAX_STATION_ID):
             raise ValueError(f"station ids must be a row of numbers from 0 to {MAX_STATION_ID}")
         shape = (len(station_ids), len(self._cells))
-        values = [_kernel_array(each, shape) for each in (code_m, phase_m, rate_m_s, lock_s)]
+        code_m, phase_m, rate_m_s, lock_s = [
+            _kernel_array(each, shape) for each in (code_m, phase_m, rate_m_s, lock_s)
+        ]
         template = self._template
         rows = np.frombuffer(template * shape[0], np.uint8).reshape(shape[0], len(template))
-        self._packer.pack(rows, self._cells, station_ids, *values)
+        self._packer.pack(rows, station_ids, code_m, phase_m, rate_m_s, lock_s, self._cells)
         return rows
 
 
@@ -93,7 +95,7 @@ def _layout(
         cells[name] = np.frombuffer(column, CELL[name])
     _check_cells(cells)
     is_legacy, present = format == ObservationFormat.LEGACY, frozenset(cells["sat"].tolist())
-    packer = LegacyPacker(cells) if is_legacy else MsmPacker(_MSM_LEVELS[format], cells)
+    packer = LegacyPacker(None, cells) if is_legacy else MsmPacker(_MSM_LEVELS[format], None, cells)
     return packer, present, frozenset(sat // PER_SYSTEM for sat in present)
 
 

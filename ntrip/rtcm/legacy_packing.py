@@ -51,7 +51,8 @@ def _choose(system: System, cells: Records, steps_m: list[float]) -> list[tuple[
 class LegacyPacker:
     """The 1004 and 1012 frames of any epoch that has these satellites, signals and channels."""
 
-    def __init__(self, cells: Records) -> None:
+    def __init__(self, time_ms: int | None, cells: Records) -> None:
+        self._cells = cells
         self._steps_m = legacy.ROLLOVER_CYCLES * LIGHT_M_S / frequencies_hz(cells)
         messages = []
         for system, number in _MESSAGES.items():
@@ -59,7 +60,7 @@ class LegacyPacker:
             for first in range(0, len(chosen), legacy.MAX_SATELLITES):
                 messages.append((number, chosen[first : first + legacy.MAX_SATELLITES]))
         self.template = bytearray()
-        """The frames without time tags and values."""
+        """The frames without values; and without time tags if `time_ms` is None."""
         self.frames: list[tuple[int, int]] = []
         """Each one's message number, and where it starts."""
         self._plan = []
@@ -69,7 +70,7 @@ class LegacyPacker:
             self.frames.append((number, start))
             self.template += blank_frame(
                 number,
-                None,
+                time_ms,
                 more=index < len(messages) - 1,
                 rest=len(chosen) << legacy.SMOOTHING_BITS,
                 rest_bits=legacy.COUNT_BITS + legacy.SMOOTHING_BITS,
@@ -80,14 +81,18 @@ class LegacyPacker:
     def pack(
         self,
         rows: Bytes,
-        cells: Records,
         station_ids: Integers,
         code_m: Floats,
         phase_m: Floats,
         rate_m_s: Floats,
         lock_s: Floats,
+        cells: Records | None = None,
     ) -> None:
-        """Finish `rows`, each of which starts as `template` with its time tags. It has no rates."""
+        """Finish `rows`, each of which starts as `template` with its time tags.
+
+        Rates are not sent. `cells` stand in for those that it was made with, at another epoch.
+        """
+        cells = self._cells if cells is None else cells
         values = (station_ids, code_m, phase_m, lock_s, cells, self._steps_m)
         for start, end, chosen, (_, body_bit, ambiguity_m, widths, offsets, _) in self._plan:
             _pack(rows, *values, start, end, chosen, body_bit, ambiguity_m, widths, offsets)

@@ -55,13 +55,14 @@ def _split(cells: Records) -> list[_Message]:
 class MsmPacker:
     """The MSM frames of any epoch that has these satellites and signals."""
 
-    def __init__(self, level: int, cells: Records) -> None:
+    def __init__(self, level: int, time_ms: int | None, cells: Records) -> None:
+        self._cells = cells
         self._widths = msm.WIDTHS[level]
         self._lock_table_s = msm.LOCK_TABLES_S[level]
         widths = self._widths.tolist()
         messages = _split(cells)
         self.template = bytearray()
-        """The frames without time tags and values."""
+        """The frames without values; and without time tags if `time_ms` is None."""
         self.frames: list[tuple[int, int]] = []
         """Each one's message number, and where it starts."""
         plan = []
@@ -74,7 +75,7 @@ class MsmPacker:
             self.frames.append((number := MSM_BASES[message.system] + level, start))
             self.template += blank_frame(
                 number,
-                None,
+                time_ms,
                 more=message is not messages[-1],
                 rest=masks,
                 rest_bits=_FLAG_BITS + PER_SYSTEM + msm.SIGNAL_MASK_BITS + span,
@@ -89,14 +90,18 @@ class MsmPacker:
     def pack(
         self,
         rows: Bytes,
-        cells: Records,
         station_ids: Integers,
         code_m: Floats,
         phase_m: Floats,
         rate_m_s: Floats,
         lock_s: Floats,
+        cells: Records | None = None,
     ) -> None:
-        """Finish `rows`, each of which starts as `template` with its time tags."""
+        """Finish `rows`, each of which starts as `template` with its time tags.
+
+        `cells` stand in for those that it was made with, at another epoch.
+        """
+        cells = self._cells if cells is None else cells
         layout = (self._plan, cells, self._widths, self._lock_table_s)
         _pack(rows, station_ids, code_m, phase_m, rate_m_s, lock_s, *layout)
 

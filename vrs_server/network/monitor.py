@@ -75,7 +75,7 @@ def _plane(layout: Layout) -> Floats | None:
     """The matrix that fits a gradient to the neighbours' values; None if they lie on a line."""
     spread = np.linalg.svd(layout.nodes_km[1:], compute_uv=False)
     is_thin = len(spread) < 2 or spread[1] < _THINNEST * spread[0]
-    return None if is_thin else np.linalg.pinv(layout.nodes_km[1:])
+    return None if is_thin else np.asarray(np.linalg.pinv(layout.nodes_km[1:]), np.float64)
 
 
 class I95:

@@ -6,6 +6,9 @@ import pytest
 
 from models import gpstime
 from models.errors import InputError
+from models.formats.compression import Unpacker
+from models.formats.rinex_cells import CellDecoder, RecordError
+from models.formats.rinex_header import Header
 from models.formats.rinex_obs import ObservationReader
 from models.observations import PhaseAlignment
 from models.signals import LIGHT_M_S, NO_CHANNEL, satellite_named
@@ -389,3 +392,22 @@ def test_epoch_without_satellites_is_empty(read):
 def test_header_alone_is_an_error(read):
     with pytest.raises(InputError, match="holds no observations"):
         read(header(GPS))
+
+
+def test_a_caller_that_keeps_no_losses_gets_the_first_fault_as_an_error(tmp_path):
+    head = Header()
+    head.version, head.types = 3.04, {"G": ["C1C"]}
+    rows = np.array([b"  20000000.000  ", b"  2000000x.000  "]).view(np.uint8).reshape(2, -1)
+    names, epochs = np.array([b"G01", b"G02"]), np.zeros(2, np.int64)
+    cells, _ = CellDecoder(head).decode(names[:1], rows[:1], epochs[:1])
+    assert cells["code_m"].tolist() == [2e7]
+    with pytest.raises(RecordError) as raised:
+        CellDecoder(head).decode(names, rows, epochs)
+    assert raised.value.record == 1
+
+    (path := tmp_path / "endless.rnx").write_bytes(b"x" * (1 << 22))
+    with Unpacker(path.name) as unpacker:
+        unpacker.unpack(path, ())
+        unpacker.limit_lines()
+        with pytest.raises(InputError, match="a line of over"):
+            unpacker.stream.read()

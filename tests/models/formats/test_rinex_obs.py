@@ -410,4 +410,4 @@ def test_a_caller_that_keeps_no_losses_gets_the_first_fault_as_an_error(tmp_path
         unpacker.unpack(path, ())
         unpacker.limit_lines()
         with pytest.raises(InputError, match="a line of over"):
-            unpacker.stream.read()
+            unpacker.stream.readline()

@@ -133,9 +133,10 @@ def survey(
         if listed and declared and not listed.common_frame():  # --frame speaks for the held alone
             _warn_of(dict.fromkeys(others, f"not surveyed, and not known to be in {declared}"))
             others = {}
+        earlier = _earlier_marks(stations, [*others, *held]) if stations else []
         with atomic_write(out) as stream:
             stream.write(format_stations(others | findings.stations, declared))
-            stream.write("".join(f"# {mark}\n" for mark in marks).encode())
+            stream.write("".join(f"# {mark}\n" for mark in earlier + marks).encode())
     if sinex:
         solution = findings.stations, findings.covariance_m2, declared, findings.span_s
         with atomic_write(sinex) as stream:
@@ -151,6 +152,12 @@ def _file_warnings(timeline: Timeline, held: list[str]) -> list[str]:
     )
     expected = set(unlisted)
     return [each for each in timeline.warnings if each not in expected] + timeline.losses()
+
+
+def _earlier_marks(listed: Path, codes: list[str]) -> list[str]:
+    """The comments that an earlier survey left in a list, on these stations."""
+    marks = re.findall(r"(?m)^# (\w{4} is (?:fixed|float)[ -~]*)", listed.read_text("latin-1"))
+    return [mark for mark in marks if mark[:4] in codes]
 
 
 def _is_marked(placed: Placement) -> bool:

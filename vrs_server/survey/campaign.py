@@ -30,7 +30,7 @@ from vrs_server.products import ProductStore
 from vrs_server.recording.span import Span
 from vrs_server.replay.timeline import Timeline
 from vrs_server.survey.adjustment import adjust, independent_by_day
-from vrs_server.survey.allowances import Antennas, in_ecef_m2
+from vrs_server.survey.allowances import Antennas, in_ecef_m2, lasting_m2
 from vrs_server.survey.antenna_setup import STEP_S
 from vrs_server.survey.baseline import DailyVector
 from vrs_server.survey.findings import Findings, conclude
@@ -253,7 +253,8 @@ def _daily_placement(
     references = [Reference(each, distance_m(stations[each], arp_m) / 1000) for each in held]
     references.sort(key=lambda each: each.distance_km)
     antennas = Antennas.of(station, stations[references[0].code])
-    covariance_m2 = findings.block_m2(code) + in_ecef_m2(arp_m, np.diag(antennas.variances_m2))
+    allowances_m2 = antennas.variances_m2 + lasting_m2(references[0].distance_km)
+    covariance_m2 = findings.block_m2(code) + in_ecef_m2(arp_m, np.diag(allowances_m2))
     return Placement(
         name=code,
         status=Status.FIXED,

@@ -51,13 +51,15 @@ def occupy(
         for occupation in occupations.values():
             occupation.update(now_s)
         on_progress(timeline.fraction_done())
-    _check_held(timeline.stations)
+    masters = {each.rover.master for each in occupations.values() if each.rover}
+    _check_held(timeline.stations, masters)
     return occupations
 
 
-def _check_held(stations: Stations) -> None:
+def _check_held(stations: Stations, masters: Collection[Station | None]) -> None:
+    """A dispute between two others does not count: each still agrees with the master."""
     for station in sorted(stations, key=lambda each: each.exclusion is None):
-        if cause := station.exclusion or station.dispute:
+        if cause := station.exclusion or (station.dispute if station in masters else None):
             raise InputError(
                 f"the held stations disagree: {station.code}: {cause}; "
                 "hold only those that you trust"

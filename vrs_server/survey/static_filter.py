@@ -29,6 +29,7 @@ _KEEP_ABSENT_S, _YOUNG_S = 300.0, 600.0
 _MOST_ENDED, _SHORTEST_ENDED_S = 40, 300.0
 _SLIP_SIGMAS, _OUTLIER_SIGMAS = 5.0, 4.0
 _MOVE_SIGMAS, _LEAST_MOVE_M = 6.0, 0.03
+_CREEP_KEPT, _LEAST_CREEP_M = 0.8, 0.005  # from one epoch to the next
 _LEAST_KEPT_SHARE = 0.6
 _PER_SATELLITE = {
     "orbit": errors.ORBIT_S,
@@ -73,6 +74,7 @@ class StaticFilter:
         self._last: Differences | None = None
         self._unsettled = 0.0
         self._scales = VarianceScales()
+        self._creep_normals, self._creep_right = np.zeros((3, 3)), np.zeros(3)
 
     def arcs(self) -> dict[Arc, int]:
         """The arcs that have an ambiguity, each with its place in the state, which is in metres."""
@@ -247,11 +249,21 @@ class StaticFilter:
         if (screened := _screen(arcs, design[:count, :3], weights, innovations_m)) is None:
             return False
         left_out, tests = screened
+        if self._creeps(*_step_equations(design[:count, :3], weights[:count], innovations_m)):
+            return False
         self._update(spread, expected_m2, innovations_m, np.flatnonzero(~left_out))
         shares = weights.diagonal().reshape(2, -1) * noise_m2
         self._scales.follow_noise(tests.reshape(2, -1), shares)
         self._follow_weather(signals["sat"], columns)
         return True
+
+    def _creeps(self, normals: Floats, right: Floats) -> bool:
+        """Whether the last few epochs' steps, each too small to tell, add up to a move."""
+        self._creep_normals = _CREEP_KEPT**2 * self._creep_normals + normals
+        self._creep_right = _CREEP_KEPT * self._creep_right + right
+        step_m = np.linalg.solve(self._creep_normals, self._creep_right)
+        is_sure = step_m @ self._creep_right > _MOVE_SIGMAS**2
+        return bool(is_sure and np.linalg.norm(step_m) > _LEAST_CREEP_M)
 
     def _design(self, epoch: Differences, columns: dict[str, Integers]) -> Floats:
         signals = epoch.signals
@@ -328,9 +340,15 @@ def _screen(
     return None
 
 
-def _shows_move(partials: Floats, weights: Floats, innovations_m: Floats) -> bool:
-    """Whether a step in the position explains the phases. `weights` has the phases' rows."""
-    right = partials.T @ (weights @ innovations_m)
+def _step_equations(
+    partials: Floats, weights: Floats, innovations_m: Floats
+) -> tuple[Floats, Floats]:
+    """The normal equations of a step in the position. `weights` has the phases' rows."""
     normals = partials.T @ weights[:, : len(partials)] @ partials + np.eye(3) / _UNKNOWN_M2
+    return normals, partials.T @ (weights @ innovations_m)
+
+
+def _shows_move(partials: Floats, weights: Floats, innovations_m: Floats) -> bool:
+    normals, right = _step_equations(partials, weights, innovations_m)
     step_m = np.linalg.solve(normals, right)
     return bool(step_m @ right > _MOVE_SIGMAS**2 and np.linalg.norm(step_m) > _LEAST_MOVE_M)

@@ -131,6 +131,7 @@ def test_a_list_is_updated_in_place_with_its_doubts_marked_and_a_report(tmp_path
     listed, page, sinex = tmp_path / "stations.csv", tmp_path / "base.html", tmp_path / "snx"
     rough_m = TRUE_M | {"BASE": offset(TRUE_M["BASE"], 2.0, -1.0, 2.0)}
     listed.write_bytes(format_stations({c: StationInfo(m) for c, m in rough_m.items()}, None))
+    listed.write_text(listed.read_text() + "# EAST is float: earlier\n# BASE is float: earlier\n")
     options = "--stations", listed, "--out", listed, "--sinex", sinex, "--report", page
     said = run("survey", *logs(tmp_path, 6), "--hold", "HOME", "--language", "pt", *options)
     [row] = [line.split() for line in said.splitlines() if line.startswith("BASE ")]
@@ -138,6 +139,9 @@ def test_a_list_is_updated_in_place_with_its_doubts_marked_and_a_report(tmp_path
     assert list(map(float, row[3:6])) == pytest.approx([-2000, 1000, -2000], abs=20)
     assert math.dist(read_stations(listed)["BASE"].position_m, TRUE_M["BASE"]) < 0.02
     assert "# BASE is fixed with an uncalibrated antenna" in listed.read_text()
+    assert [line for line in listed.read_text().splitlines() if "earlier" in line] == [
+        "# EAST is float: earlier"
+    ]
     assert "* BASE is fixed with an uncalibrated antenna" in sinex.read_text()
     assert "BASE" in read_catalogue(sinex, "SIRGAS2000").points
     assert "Estações de referência" in page.read_text("utf-8")

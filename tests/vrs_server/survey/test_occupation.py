@@ -84,6 +84,15 @@ def test_a_knock_with_unbroken_phases_ends_the_result_at_once():
         concluded(site.occupation)
 
 
+def test_an_antenna_that_creeps_gives_no_position():
+    site = Site()
+    for _ in range(14):
+        site.knock(0.02, 0.0, 0.0)
+        site.play(0.5)
+    with pytest.raises(InputError, match="not one static occupation"):
+        concluded(site.occupation)
+
+
 def test_a_file_that_ends_with_the_antenna_carried_off_keeps_its_static_part():
     site = Site()
     static = site.play(5.5)

@@ -17,7 +17,7 @@ Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-_NICENESS, _NICEST = 10, 19
+_NICENESS = 10
 # Windows has no `nice`, and takes a priority only from the parent.
 _CREATION_FLAGS: int = getattr(subprocess, "BELOW_NORMAL_PRIORITY_CLASS", 0)
 
@@ -115,9 +115,6 @@ def _answer_the_parent() -> None:
     niceness = int(sys.argv[1])
     if sys.platform != "win32":
         os.nice(niceness)
-    if sys.platform == "linux" and niceness >= _NICEST:
-        with contextlib.suppress(OSError):  # unlike a nice process, an idle one yields at once
-            os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))
     with os.fdopen(os.dup(1), "wb") as answer:
         os.dup2(2, 1)  # what a library prints must not get into the answer
         try:

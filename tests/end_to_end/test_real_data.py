@@ -18,7 +18,7 @@ from models.errors import InputError
 from models.formats.files import find_inputs
 from models.formats.rinex_obs import ObservationReader
 from models.formats.station_list import read_stations
-from models.signals import BANDS, LIGHT_M_S, SIGNAL_CODES, frequencies_hz, system_of
+from models.signals import BANDS, LIGHT_M_S, SIGNAL_CODES, frequencies_hz, satellite_name, system_of
 from ntrip import rtcm
 from tests.authority import doubles, navigation, satellite_state
 from tests.simulated import decoded
@@ -141,9 +141,10 @@ def test_geometry_100_km_from_bele_agrees_with_rtklib(cli, data, tmp_path):
             moved_m = observed_minus_computed_m(nav, ours, master.time_s, there_m)
             if moved_m is None or np.isnan(moved_m[0, 0]):
                 continue
-            code_m, phase_m = moved_m - observed_minus_computed_m(
-                nav, theirs, master.time_s, here_m
-            )
+            real_m = observed_minus_computed_m(nav, theirs, master.time_s, here_m)
+            if satellite_name(sat) == "R10" and abs(real_m[0, 0]) > 1e6:
+                continue  # RTKLIB uses the file's corrupt ephemeris of 11:45, and we its neighbours
+            code_m, phase_m = moved_m - real_m
             wavelengths_m = LIGHT_M_S / frequencies_hz(ours)
             phase_m -= np.round(phase_m / wavelengths_m) * wavelengths_m * (np.abs(phase_m) > 50)
             system = system_of(sat).name

@@ -22,7 +22,7 @@ from models.errors import InputError
 from vrs_server.config.recording import RecordingConfig
 from vrs_server.offload import in_child, in_thread
 
-NICENESS = 19
+NICENESS = 10  # a tenth of a busy core
 _PROGRESS = "progress"
 _ID_BYTES = 16
 _MOST_KEPT = 1000

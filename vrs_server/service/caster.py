@@ -10,7 +10,6 @@ from ntrip.gga import Gga
 from ntrip.sourcetable import StreamEntry
 from vrs_server.core.processor import Processor
 from vrs_server.core.rovers import Client, Rover
-from vrs_server.service.load import Load
 from vrs_server.service.sourcetable import entry
 
 log = logging.getLogger(__name__)
@@ -19,10 +18,7 @@ log = logging.getLogger(__name__)
 class RoverHandler:
     """`login` says in the sourcetable whether rovers need an account."""
 
-    def __init__(
-        self, core: Processor, clock: Callable[[], float], login: bool, load: Load
-    ) -> None:
-        self.load = load
+    def __init__(self, core: Processor, clock: Callable[[], float], login: bool) -> None:
         self.rovers: dict[Connection, Rover] = {}
         self._core, self._clock, self._login = core, clock, login
 

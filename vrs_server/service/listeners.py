@@ -22,7 +22,7 @@ from vrs_server.access.users import Directory
 from vrs_server.config.listeners import CasterConfig
 from vrs_server.core.processor import Processor
 from vrs_server.service.caster import RoverHandler
-from vrs_server.service.load import LoadState
+from vrs_server.service.load import Load, LoadState
 from vrs_server.service.session_history import SessionHistory
 from vrs_server.service.sources import Sources
 from vrs_server.service.unknown_mountpoints import UnknownMountpoints
@@ -59,6 +59,8 @@ class Listener:
             directory = users or UserStore(config.database)
             self.gate = AccountGate(directory, Verifier(), read_now=self._has_database)
         # An unknown name may be a password in the wrong field, unless no password is needed.
+        self.load = Load()
+        """New rovers are refused while this says so."""
         self.unknown_mountpoints = UnknownMountpoints(
             lambda name: name in self.gate.users if self.gate else bool(name)
         )
@@ -127,7 +129,7 @@ class Listener:
             layers=self._layers,
             chunked=config.chunked,
             on_unknown_mountpoint=self.unknown_mountpoints.note,
-            is_overloaded=lambda: self._handler.load.state is LoadState.REFUSING,
+            is_overloaded=lambda: self.load.state is LoadState.REFUSING,
         )
         with listening("the NTRIP caster", config.host, config.port):
             port = await caster.start(config.host, config.port)

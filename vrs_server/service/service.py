@@ -61,11 +61,12 @@ class Service:
             is_settled=is_settled,
         )
         self.runner, self.supervisor = Runner(self.core, clock), Supervisor()
-        self.handler = RoverHandler(self.core, clock, not config.caster.anonymous, self.runner.load)
+        self.handler = RoverHandler(self.core, clock, login=not config.caster.anonymous)
         self.sources = Sources(config, self.runner, self.supervisor, self.demand)
         self.own_bases = self.sources.own_bases
         self.health = Health(self.runner, self.sources, self.demand)
         self.listener = Listener(config.caster, self.core, self.handler, self.sources, users)
+        self.listener.load = self.runner.load
         self.reloader = Reloader(config, self._reload, self.has_sources)
         self.api_tls: ssl.SSLContext | None = None
         """The API's certificate, once a reload has read it again."""

@@ -48,7 +48,7 @@ async def site(tmp_path, monkeypatch):
     monkeypatch.setattr(passwords, "matches", counted)
     config = CasterConfig(port=0, database=site.store.path)
     site.listener, site.login = (
-        Listener(config, None, site.handler, SimpleNamespace(uploads=None)),
+        Listener(config, None, site.handler, SimpleNamespace(uploads=None, upstreams={})),
         login,
     )
     async with site.listener.opened() as port:

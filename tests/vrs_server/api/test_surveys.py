@@ -60,7 +60,7 @@ async def finished(client, auth=None, **request):
 
 
 async def test_a_rover_account_gets_its_base_placed_and_nobody_else_sees_it(tmp_path, monkeypatch):
-    monkeypatch.setattr(jobs, "NICENESS", 0)  # a busy machine would never get to an idle process
+    monkeypatch.setattr(jobs, "NICENESS", 0)  # or the other tests would slow it tenfold
     studio = Studio(
         tmp_path, list(SQUARE_KM)[:3], caster={"database": accounts(tmp_path, monkeypatch)}
     )

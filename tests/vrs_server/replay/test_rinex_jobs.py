@@ -24,7 +24,7 @@ ORDER |= {"start": gpstime.to_text(FIRST_S), "end": gpstime.to_text(FIRST_S + 14
 
 @pytest.fixture(autouse=True)
 def at_full_priority(monkeypatch):
-    monkeypatch.setattr(jobs, "NICENESS", 0)  # a busy machine would never get to an idle process
+    monkeypatch.setattr(jobs, "NICENESS", 0)  # or the other tests would slow it tenfold
 
 
 def run(command, folder):

@@ -9,7 +9,7 @@ Linux. A rover's epoch waits for the master's resolved neighbours that come with
 byte. The age runs from writing the master's own.
 
 `--overload` first measures as usual. Then so many rovers are served for as long, while so many
-processes that only spin share the service's core, and then all is as before for 10 s.
+processes that only spin share the service's core, and then all is as before for 12 s.
 """
 
 import argparse
@@ -35,7 +35,7 @@ from vrs_server.network.network import DEFAULT_WAIT_S
 from vrs_server.service.listeners import make_room
 from vrs_server.simulation.rbmc import forecast_maps
 
-_STEADY_S, _JOINING_PER_S, _JOINED_S, _AFTER_S = 6, 1000, 4, 10
+_STEADY_S, _JOINED_S, _AFTER_S = 6, 8, 12
 _LATE_S = 2.0
 
 
@@ -55,7 +55,7 @@ class Run(contextlib.ExitStack):
         self.servers = self.enter_context(Servers(folder, dict(zip(codes, ports, strict=True))))
         self.crowd = self.enter_context(contextlib.closing(Crowd()))
         self._links: list[socket.socket] = []
-        self._began_s = 0.0
+        self._began_s = self.behind_s = 0.0
 
     def accept(self) -> None:
         for listener in self._listeners:
@@ -79,23 +79,26 @@ class Run(contextlib.ExitStack):
         order = sorted(range(len(self.stations)), key=lambda n: self.stations[n].delay_s)
         for second in range(self.second, self.second + seconds):
             for n in order:
-                self.crowd.listen(self._began_s + second + self.stations[n].delay_s, self.located)
+                due_s = self._began_s + second + self.stations[n].delay_s
+                self.crowd.listen(due_s, self.located)
                 self.sent_s[second, n] = time.monotonic()
+                self.behind_s = max(self.behind_s, self.sent_s[second, n] - due_s)
                 self._links[n].sendall(self._data[second][n])
         self.second += seconds
 
     def join(self, rovers: list[scene.Place], is_relay: bool) -> None:
-        """Connect these rovers, some each second. They do not tell their positions yet."""
-        for start in range(0, len(rovers), _JOINING_PER_S):
-            for each in rovers[start : start + _JOINING_PER_S]:
-                port = self.servers.ports[len(self.crowd) % len(self.servers.ports)]
-                mountpoint = str(each.master) if is_relay else each.mountpoint
-                self.crowd.connect(port, mountpoint, each.lat_deg, each.lon_deg)
-            self.play(1)
+        """Connect the rovers, before any epoch. They do not tell their positions yet."""
+        for number, each in enumerate(rovers):
+            port = self.servers.ports[number % len(self.servers.ports)]
+            mountpoint = str(each.master) if is_relay else each.mountpoint
+            self.crowd.connect(port, mountpoint, each.lat_deg, each.lon_deg)
+            if number % 100 == 99:
+                self.crowd.listen(time.monotonic() + 0.05, 0)
 
-    def locate_all(self) -> None:
-        self.crowd.tell_positions(range(self.located, len(self.crowd)))
-        self.located = len(self.crowd)
+    def locate(self, count: int) -> None:
+        """The first so many rovers tell their positions, the new ones among them at once."""
+        self.crowd.tell_positions(range(self.located, count))
+        self.located = count
 
     def timed(self, seconds: int) -> tuple[slice, dict[str, float]]:
         """Play on. Gives those seconds, and the share of a core that each process took."""
@@ -120,7 +123,7 @@ def measure(options: argparse.Namespace, is_relay: bool) -> dict[str, object]:
     stations = scene.sites(options.stations, options.first)
     most = options.rovers if is_relay or not options.overload else options.overload[0]
     rovers = scene.places(stations, most)
-    seconds = _STEADY_S + most // _JOINING_PER_S + 3 + _JOINED_S + options.seconds
+    seconds = _STEADY_S + _JOINED_S + options.seconds
     seconds += bool(options.overload) * (options.seconds + _AFTER_S)
     with Run(stations, scene.streams(stations, seconds, options.cache)) as run:
         if is_relay:
@@ -128,17 +131,17 @@ def measure(options: argparse.Namespace, is_relay: bool) -> dict[str, object]:
         else:
             run.servers.start_service(options.tree, options.casters)
         run.accept()
+        run.join(rovers, is_relay)
         if not is_relay:
             run.settle()
         run.play(_STEADY_S)
-        run.join(rovers[: options.rovers], is_relay)
-        run.locate_all()
+        run.locate(options.rovers)
         run.play(_JOINED_S)
         span, cores = run.timed(options.seconds)
         figures: dict[str, object] = {"cores": cores, "peak_mb": run.servers.peak_mb()}
         after = None
         if options.overload and not is_relay:
-            after = _overload(run, rovers[options.rovers :], options, figures)
+            after = _overload(run, options, figures)
         run.crowd.listen(time.monotonic() + _LATE_S, run.located)
         last = list(range(len(stations)))
         if not is_relay:
@@ -146,6 +149,8 @@ def measure(options: argparse.Namespace, is_relay: bool) -> dict[str, object]:
             figures["resolved"] = f"{sum(each['resolved'] for each in edges)} of {len(edges)}"
             figures["called_offline"] = run.servers.log().count(" is offline")
             figures["tracebacks"] = run.servers.log().count("Traceback")
+    # If this nears a second, the figures are those of a starved generator, not of the server.
+    figures["generator_behind_s"] = run.behind_s
     if rovers:
         masters = [each.master for each in rovers]
         arrived_s, awaited_s = run.crowd.arrivals_s(seconds), run.sent_s[:, last][:, masters]
@@ -165,11 +170,8 @@ def _latency(latencies_s: np.ndarray, ages_s: np.ndarray) -> dict[str, object]:
     }
 
 
-def _overload(
-    run: Run, more: list[scene.Place], options: argparse.Namespace, figures: dict[str, object]
-) -> slice:
+def _overload(run: Run, options: argparse.Namespace, figures: dict[str, object]) -> slice:
     """Gives the seconds of the overload."""
-    run.join(more, is_relay=False)
     pid, core = run.servers.pids["service"], {max(os.sched_getaffinity(0))}
     with contextlib.ExitStack() as rivals:
         os.sched_setaffinity(pid, core)
@@ -179,7 +181,7 @@ def _overload(
             rival = rivals.enter_context(subprocess.Popen([sys.executable, "-c", spin]))
             rivals.callback(rival.kill)
             os.sched_setaffinity(rival.pid, core)
-        run.locate_all()
+        run.locate(len(run.crowd))
         span, figures["overload_cores"] = run.timed(options.seconds)
     run.crowd.leave(options.rovers)
     run.located = options.rovers

@@ -36,8 +36,10 @@ class Crowd:
         return len(self._sockets)
 
     def connect(self, port: int, mountpoint: str, lat_deg: float, lon_deg: float) -> None:
-        """Add a rover. It tells its position at its first turn, which comes every 10 s."""
-        line = socket.create_connection((HOST, port), timeout=30)
+        """Add a rover. It does not tell its position yet."""
+        # Finding a free port gets slow when one address has used half of them.
+        source = f"127.0.0.{1 + len(self) % 8}", 0
+        line = socket.create_connection((HOST, port), timeout=30, source_address=source)
         line.sendall(format_request(Request(mountpoint, 1, "", ""), HOST, port, b""))
         line.setblocking(False)
         self._numbers[line.fileno()] = len(self._sockets)

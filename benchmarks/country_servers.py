@@ -8,6 +8,7 @@ import asyncio
 import contextlib
 import os
 import resource
+import signal
 import socket
 import subprocess
 import sys
@@ -95,9 +96,10 @@ class Servers(contextlib.ExitStack):
                 env=os.environ | variables,
                 stdout=log,
                 stderr=log,
+                start_new_session=True,
             )
         self.pids[name] = self.enter_context(process).pid
-        self.callback(process.kill)
+        self.callback(os.killpg, process.pid, signal.SIGKILL)  # with any child that compiles
         return process
 
 

@@ -22,7 +22,8 @@ class Caster:
 
     Without a gate everyone is served, and without `uploads` no base may push.
     `on_unknown_mountpoint` is given each such request, and the client's address. While
-    `is_overloaded`, requests for a stream are answered with 503.
+    `is_overloaded`, requests for a stream are answered with 503, and a client that
+    stops sending is closed.
     """
 
     def __init__(

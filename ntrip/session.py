@@ -104,6 +104,8 @@ class Session(asyncio.Protocol):
     def eof_received(self) -> bool:
         self._half_closed = True
         self._finish_request()
+        if self._connection and self._house.is_overloaded():
+            return False  # most such clients have left, and only serving them would tell
         if self._connection:
             self._connection.watch_half_closed()
         return bool(self._connection or self._login)  # True keeps our direction open

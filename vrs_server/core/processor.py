@@ -35,7 +35,8 @@ from vrs_server.network.network import Network
 log = logging.getLogger(__name__)
 
 _REVIEW_EVERY_S = 0.05
-_FRESH_S, _LEFT_BEHIND_S = 1.0, 4.0
+_FRESH_S = 1.0
+_LEFT_BEHIND_S, _TURNS_MISSED = 4.0, 3
 _KEEP_EPHEMERIDES_S, _FORGET_EVERY_S = 6 * 3600.0, 3600.0
 _DEFAULTS, _NO_DATUM = VrsConfig(), Datum()
 
@@ -79,6 +80,7 @@ class Processor:
         self._accepted: list[CorrectedEpoch] = []
         self._frames: list[tuple[Station, Sequence[bytes]]] = []
         self._heard: set[Station] = set()
+        self._epochs_heard, self._heard_at = 0, dict[Station, int]()
         self._departed: defaultdict[str, Traffic] = defaultdict(Traffic)
         self._reviewed_s = self._forgotten_s = -math.inf
         self.offer(mountpoints, datum)
@@ -130,6 +132,7 @@ class Processor:
         self.network.stop_waiting(station)
         self.flush(now_s)
         self.streams.pop(station, None)
+        self._heard_at.pop(station, None)
         self.network.remove(station, now_s)
         self._catch_up(self._roster.reconsider({station}, now_s), [], [], now_s)
         self._outbox.send()
@@ -188,6 +191,7 @@ class Processor:
     def _hear(self, station: Station, time_s: float) -> None:
         self.masters.newest_s = max(self.newest_s or 0.0, time_s)
         self._heard.add(station)
+        self._heard_at[station] = self._epochs_heard = self._epochs_heard + 1
 
     # Out to the rovers
 
@@ -236,12 +240,17 @@ class Processor:
     def excuse(self, stall_s: float, now_s: float) -> None:
         """The caller could read nothing for so long, which is no silence of any station."""
         for station in self.stations:
-            # Under lasting overload, a dead station shows by the others' epochs leaving it behind.
+            # Under lasting overload, a dead station shows by the others being heard again and
+            # again, with ever later epochs.
             behind_s = (self.newest_s or 0.0) - (station.latest.time_s if station.latest else 0.0)
-            if behind_s < stall_s + (station.interval_s or 0.0) + _LEFT_BEHIND_S:
+            others = self._epochs_heard - self._heard_at.get(station, 0)
+            is_passed = others > _TURNS_MISSED * len(self.stations)
+            if not (
+                is_passed and behind_s > stall_s + (station.interval_s or 0.0) + _LEFT_BEHIND_S
+            ):
                 station.heard_s = min(station.heard_s + stall_s, max(now_s, station.heard_s))
         for stream in self.streams.values():
-            stream.excuse(stall_s, now_s)
+            stream.excuse(stall_s)
 
     def take_backlog(self) -> Backlog:
         """How the sending has kept up."""

@@ -15,8 +15,8 @@ log = logging.getLogger(__name__)
 OFF_THE_CLOCK = f"epochs are over {OLDEST_EPOCH_S:g} s from this machine's clock"
 _UNUSUAL = "epochs are unusually late or early by this machine's clock"
 _REVIEW_S, _MEMORY_S = 2.0, 60.0
-_SAME_STALL_S = 0.1
-_READ_WITHIN_S = 0.6  # what has waited through a stall is read this soon after it
+_BEHIND_S = 1.0  # a stall so long can make a timely epoch look stale
+_NEXT_READ_S = 0.6
 
 
 class Stream:
@@ -32,16 +32,15 @@ class Stream:
         """The earliest that its last epoch can have come; infinite for a log played fast."""
         self.skipped = 0
         """The epochs passed over because they had waited unread."""
-        self._unread_s, self._excused_s = 0.0, -math.inf
+        self._stalled_s = 0.0
+        """The service's stalls since its last epoch."""
+        self._last_s, self._held_up_s = math.nan, 0.0
+        """The time of its last epoch, and how long the service's stalls had held that up."""
         self._station, self._reviewed_s = station, -math.inf
 
-    def excuse(self, stall_s: float, now_s: float) -> None:
-        """Its data may have waited so long, up to now, because the service could not read."""
-        goes_on = now_s - stall_s - self._excused_s < _SAME_STALL_S
-        self._unread_s, self._excused_s = stall_s + goes_on * self._unread_s, now_s
-
-    def _waited_s(self, now_s: float) -> float:
-        return self._unread_s if now_s - self._excused_s < _READ_WITHIN_S else 0.0
+    def excuse(self, stall_s: float) -> None:
+        """Its data may have waited so long, because the service could not read."""
+        self._stalled_s += stall_s
 
     def take(
         self, frames: list[bytes], now_s: float, gps_s: float | None
@@ -54,7 +53,12 @@ class Stream:
         timely: list[bytes] = []
         events: list[Event] = []
         off_before, stale_before = self._off_the_clock(), judge.refused[Untimely.STALE]
-        tags, unread_s = self.feed.glonass_tags, self._waited_s(now_s)
+        # What was received before a stall and what piled up in it come in two reads.
+        is_catching_up = self._stalled_s or now_s - self.epoch_at_s < _NEXT_READ_S
+        tags, unread_s = (
+            self.feed.glonass_tags,
+            self._stalled_s + bool(is_catching_up) * self._held_up_s,
+        )
         for frame in (
             each for f in frames for each in tags.filter(f, gps_s or decoder.reference_s)
         ):
@@ -69,19 +73,20 @@ class Stream:
             events = [
                 e for e in events if not isinstance(e, Epoch) or judge.still_admits(e.time_s, gps_s)
             ]
-        if unread_s and abs(judge.latency_s or 0.0) < OLDEST_EPOCH_S + unread_s:
-            self.skipped += judge.refused[Untimely.STALE] - stale_before
-            judge.refused[Untimely.STALE] = stale_before
+        stale = judge.refused[Untimely.STALE] - stale_before
+        if stale and _BEHIND_S < unread_s > (judge.latency_s or 0.0) - judge.usual_s - JITTER_S:
+            self.skipped, judge.refused[Untimely.STALE] = self.skipped + stale, stale_before
         if self._off_the_clock() > off_before:
             problem = OFF_THE_CLOCK if abs(judge.latency_s or 0.0) > OLDEST_EPOCH_S else _UNUSUAL
             if station.problem != problem:
                 log.warning("%s: %s", station.code, problem)
             station.refuse(problem)
+            self._stalled_s = 0.0
         if times_s := [event.time_s for event in events if isinstance(event, Epoch)]:
-            self.epoch_at_s, self._unread_s = now_s, 0.0
             if (first_s := self._first_to_use(times_s, unread_s, now_s, gps_s)) > times_s[0]:
                 self.skipped += len(times_s) - 1
                 events = [e for e in events if not isinstance(e, Epoch) or e.time_s == first_s]
+            self.epoch_at_s, self._last_s, self._stalled_s = now_s, times_s[-1], 0.0
         if not 0 <= now_s - self._reviewed_s < _REVIEW_S:
             self._review(now_s)
         return timely, events
@@ -90,16 +95,17 @@ class Stream:
         self, times_s: list[float], unread_s: float, now_s: float, gps_s: float | None
     ) -> float:
         """Of a read's epochs the newest if they have piled up, else the first. Sets `arrived_s`."""
-        if gps_s is None and times_s[-1] - times_s[0] > unread_s + JITTER_S:
+        if gps_s is None:  # a played log is timed against its own last epoch
+            late_s = self._held_up_s + (now_s - self.epoch_at_s) - (times_s[-1] - self._last_s)
+        else:
+            late_s = gps_s - times_s[-1] - self.timeliness.usual_s
+        self._held_up_s = min(late_s, unread_s) if late_s > 0 else 0.0
+        self.arrived_s = now_s - self._held_up_s
+        if times_s[-1] - times_s[0] > JITTER_S and not late_s >= -JITTER_S:  # also a first read
             self.arrived_s = math.inf
-            return times_s[0]
-        step_s = abs(times_s[-1] - times_s[-2]) if len(times_s) > 1 else math.inf
-        has_piled_up = unread_s > step_s
-        waited_s = step_s if has_piled_up else unread_s
-        if gps_s is not None:
-            waited_s = min(waited_s, max(gps_s - times_s[-1] - self.timeliness.usual_s, 0.0))
-        self.arrived_s = now_s - waited_s
-        return times_s[-1] if has_piled_up else times_s[0]
+        elif len(times_s) > 1 and unread_s > abs(times_s[-1] - times_s[-2]):
+            return times_s[-1]
+        return times_s[0]
 
     def _review(self, now_s: float) -> None:
         """Tell the operator what the stream loses by its choice of messages or by its time tags."""

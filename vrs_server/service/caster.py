@@ -1,5 +1,6 @@
 """The NTRIP caster's handler: rovers' connections and GGA, passed to the core."""
 
+import asyncio
 import logging
 import time
 from collections.abc import Callable, Sequence
@@ -14,6 +15,8 @@ from vrs_server.service.sourcetable import entry
 
 log = logging.getLogger(__name__)
 
+PLACED_PER_TURN = 100  # some tens of milliseconds
+
 
 class RoverHandler:
     """`login` says in the sourcetable whether rovers need an account."""
@@ -21,6 +24,8 @@ class RoverHandler:
     def __init__(self, core: Processor, clock: Callable[[], float], login: bool) -> None:
         self.rovers: dict[Connection, Rover] = {}
         self._core, self._clock, self._login = core, clock, login
+        self._unplaced: dict[Rover, Gga] = {}
+        self._placed = 0
 
     def sourcetable(self) -> Sequence[StreamEntry]:
         stations = (each for each in self._core.stations if not each.is_own_base)
@@ -43,10 +48,31 @@ class RoverHandler:
         )
 
     def position(self, connection: Connection, gga: Gga) -> None:
-        self._core.locate(self.rovers[connection], gga, self._clock())
+        rover = self.rovers[connection]
+        if rover.anchor_m is None and self._is_turn_full():
+            self._unplaced[rover] = gga
+        else:
+            self._unplaced.pop(rover, None)
+            self._core.locate(rover, gga, self._clock())
+
+    def _is_turn_full(self) -> bool:
+        """Count a first position. A crowd of newcomers is placed over many turns of the loop."""
+        if not self._placed:
+            try:
+                asyncio.get_running_loop().call_soon(self._next_turn)
+            except RuntimeError:  # without a loop there are no turns
+                return False
+        self._placed += 1
+        return self._placed > PLACED_PER_TURN
+
+    def _next_turn(self) -> None:
+        self._placed = 0
+        while self._unplaced and not self._is_turn_full():
+            self._core.locate(*self._unplaced.popitem(), self._clock())
 
     def disconnected(self, connection: Connection) -> None:
         rover = self.rovers.pop(connection)
+        self._unplaced.pop(rover, None)
         self._core.disconnect(rover, self._clock())
         log.info("rover %d left after %d epochs%s", rover.id, rover.epochs_sent, _as(rover))
 

@@ -9,6 +9,7 @@ from tests.simulated import decoded
 from vrs_server.core import outbox
 from vrs_server.core.outbox import Backlog
 from vrs_server.engine import messages
+from vrs_server.service import caster
 from vrs_server.service.load import Load, LoadState
 
 
@@ -100,7 +101,7 @@ def test_under_lasting_stalls_a_dead_station_still_goes_offline():
 
 async def test_an_epoch_that_came_just_after_a_stall_is_not_taken_for_an_old_one(crowd):
     bench, lines = crowd
-    bench.core.excuse(5.0, bench.time_s - 0.3)
+    bench.core.excuse(5.0, bench.time_s)
     receiver, station = bench.members[0]
     frames = Framer().feed(receiver.transmit(bench.time_s))
     bench.service.runner.receive_frames(station, frames, bench.time_s)
@@ -136,6 +137,32 @@ async def test_a_stall_of_the_service_is_no_fault_of_a_station(crowd, is_live, m
     assert 'vrs_overload_epochs_total{of="station"} 12' in (await bench.get("/metrics")).text
 
 
+async def test_a_crowd_of_newcomers_is_placed_over_several_turns(monkeypatch):
+    monkeypatch.setattr(caster, "PLACED_PER_TURN", 2)
+    bench = Bench()
+    bench.tick()
+    lines = [bench.connect("VRS", distance_km) for distance_km in range(1, 7)]
+    bench.handler.disconnected(lines.pop())
+    placed = []
+    for _ in range(3):
+        placed.append(sum(bench.rovers[line].master is not None for line in lines))
+        await asyncio.sleep(0)
+    assert placed == [2, 4, 5]
+
+
+async def test_a_played_log_that_piled_up_over_two_reads_is_not_taken_for_a_fast_one(crowd):
+    bench, lines = crowd
+    (receiver, station), first_s = bench.members[0], bench.time_s
+    bench.time_s += 10
+    bench.core.excuse(10.0, bench.time_s)
+    for seconds in range(1), range(1, 11):
+        data = b"".join(receiver.transmit(first_s + second) for second in seconds)
+        bench.service.runner.receive_frames(station, Framer().feed(data), None)
+        for _ in range(3):
+            await asyncio.sleep(0)
+    assert {epoch.time_s for line in lines for epoch in decoded(line.data)} == {first_s + 10}
+
+
 def test_measures_against_overload_come_in_order_and_are_lifted_soon():
     load, states = Load(), []
     reports = [(0.1, 0), (0.7, 0), *((0.9, 50 * n) for n in range(1, 5)), *[(0.1, 200)] * 2]
@@ -155,6 +182,14 @@ async def test_a_newcomer_is_refused_as_a_last_resort():
             writer.write(b"GET /VRS HTTP/1.0\r\n\r\n")
             assert answer in await reader.readline()
             writer.close()
+        bench.service.runner.load.state = LoadState.NORMAL
+        reader, writer = await asyncio.open_connection("127.0.0.1", port)
+        writer.write(b"GET /VRS HTTP/1.0\r\n\r\n")
+        await reader.readuntil(b"\r\n\r\n")
+        bench.service.runner.load.state = LoadState.REFUSING
+        writer.write_eof()
+        assert await asyncio.wait_for(reader.read(), 5) == b""
+        writer.close()
 
 
 def test_a_crowd_that_came_together_is_told_its_positions_at_different_epochs(monkeypatch):

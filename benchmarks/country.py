@@ -195,13 +195,13 @@ def _overload(run: Run, options: argparse.Namespace, figures: dict[str, object])
 def _recovery(ages_s: np.ndarray, span: slice, options: argparse.Namespace) -> dict[str, object]:
     shares = np.isfinite(ages_s[span]).mean(axis=0)
     after_s = ages_s[span.stop : span.stop + _AFTER_S, : options.rovers]
-    abnormal = np.flatnonzero(~(after_s < DEFAULT_WAIT_S + 0.25).all(axis=1))
+    abnormal = np.flatnonzero(np.isnan(after_s).any(axis=1))
     return {
         "overload_delivered": float(shares.mean()),
         "overload_delivered_worst_percentile": float(np.percentile(shares, 1)),
         "oldest_s": float(np.nanmax(ages_s)),
         "late": int((ages_s > _LATE_S).sum()),
-        "normal_again_s": int(abnormal.max(initial=-1)) + 1,
+        "none_missed_after_s": int(abnormal.max(initial=-1)) + 1,
     }
 
 

@@ -37,4 +37,4 @@ lint: install
 
 bench: install
 	$(BIN)/python -m benchmarks.engine
-	$(BIN)/python -m benchmarks.load
+	$(BIN)/python -m benchmarks.country

@@ -34,6 +34,7 @@ class System(enum.IntEnum):
 
 
 LETTERS = "GREJC"
+SYSTEM_NAMES = dict(zip(System, ("GPS", "GLONASS", "Galileo", "QZSS", "BeiDou"), strict=True))
 SATELLITES = PER_SYSTEM * len(System)
 _SYSTEMS = tuple(System)  # much quicker to index than the enum is to call
 

@@ -5,6 +5,8 @@ from collections.abc import Callable
 
 from models.errors import InputError
 
+ENDS_EARLY = "ENDS EARLY"
+"""What a warning says of a file that is cut short."""
 _MOST_TOLD = 8
 
 
@@ -46,7 +48,7 @@ class Losses:
 
     def cut(self, line: int | None, cause: object, place: str = "") -> None:
         """Note that nothing from here on can be read. The first such note stands."""
-        text = f"THE FILE ENDS EARLY ({cause}); only what comes before is used"
+        text = f"THE FILE {ENDS_EARLY} ({cause}); only what comes before is used"
         if not self.early_end:
             self.early_end = self._located(line, text, place)
             self.refusal = self._located(line, f"the file is cut short ({cause})", place)

@@ -4,12 +4,12 @@ from collections import Counter
 from pathlib import Path
 
 from models.antenna import is_null_antenna
+from models.formats.losses import ENDS_EARLY
 from vrs_server.cli.logs import warn
 from vrs_server.cli.terminal import say
 from vrs_server.engine.station import Station
 from vrs_server.engine.stations import distance_m
 from vrs_server.network.network import Network
-from vrs_server.replay.doubts import ENDS_EARLY
 from vrs_server.replay.outcome import Outcome, listed
 from vrs_server.replay.timeline import Timeline
 

@@ -7,13 +7,11 @@ from dataclasses import dataclass
 from models import gpstime
 from models.coordinates import to_degrees
 from models.observations import Vector
-from models.signals import SIGNAL_CODES, System, system_of
+from models.signals import SIGNAL_CODES, SYSTEM_NAMES, System, system_of
 from vrs_server.inspection.capture import Capture
 from vrs_server.inspection.census import Census, median_of
 from vrs_server.inspection.decoding import fields_of, title_of
 from vrs_server.inspection.trial import Trial
-
-SYSTEM_NAMES = dict(zip(System, ("GPS", "GLONASS", "Galileo", "QZSS", "BeiDou"), strict=True))
 
 
 class Verdict(enum.StrEnum):

@@ -11,11 +11,12 @@ from collections.abc import Iterable, Iterator
 
 from models import gpstime
 from models.coordinates import from_degrees, to_degrees
+from models.formats.losses import ENDS_EARLY
 from models.ionosphere.klobuchar import Klobuchar
 from models.ionosphere.shell import Ionosphere
 from models.observations import Vector
 from models.positions import format_angles
-from models.signals import System
+from models.signals import SYSTEM_NAMES, System
 from models.troposphere.slant import Troposphere
 from models.utm import Utm, from_utm, to_utm, zone_of
 from vrs_server.engine.screening import BELOW_MASK
@@ -28,8 +29,6 @@ from vrs_server.recording.span import Span
 from vrs_server.replay.outcome import Outcome
 from vrs_server.replay.timeline import Timeline
 
-ENDS_EARLY = "ENDS EARLY"
-"""What a reader's warning says of a file that is cut short."""
 _FAR_KM = 100.0
 _NEAR_KM = 20.0  # a station across the equator can be this near by chance
 # The ground's height seldom changes by more than this from a station's.
@@ -37,7 +36,6 @@ _RELIEF_M, _RELIEF_M_PER_KM, _MOST_RELIEF_M = 250.0, 10.0, 1000.0
 _SAME_PLACE_M, _ON_SITE_KM = 10.0, 0.5
 _NOTABLE_SHARE = 0.1
 _SHORTEST_GAP_S, _TAG_S = 60.0, 0.5
-_NAMES = dict(zip(System, ("GPS", "GLONASS", "Galileo", "QZSS", "BeiDou"), strict=True))
 _ADD_ORBITS = "add a navigation file of all systems (BRDC00IGS_R_..._MN.rnx) that covers that time"
 
 
@@ -188,7 +186,8 @@ def _system_doubts(outcome: Outcome) -> Iterator[str]:
 def _missing(outcome: Outcome, lost: Counter[int], least_share: float) -> str:
     shares = {s: lost[s] / outcome.masters.total() for s in System}
     return ", ".join(
-        _NAMES[system] + (f" (in {share:.0%} of the epochs)" if outcome.written[system] else "")
+        SYSTEM_NAMES[system]
+        + (f" (in {share:.0%} of the epochs)" if outcome.written[system] else "")
         for system, share in shares.items()
         if share >= least_share
     )
@@ -197,7 +196,7 @@ def _missing(outcome: Outcome, lost: Counter[int], least_share: float) -> str:
 def format_doubts(outcome: Outcome, form: str, holds: Iterable[System]) -> list[str]:
     """A warning of the systems that the output's format has no room for."""
     usable = outcome.written + outcome.withheld
-    lost = [name for system, name in _NAMES.items() if usable[system] and system not in holds]
+    lost = [name for system, name in SYSTEM_NAMES.items() if usable[system] and system not in holds]
     return [f"observed, but left out: {', '.join(lost)}: {form} cannot hold them"] if lost else []
 
 

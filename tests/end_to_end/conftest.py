@@ -8,6 +8,7 @@ import time
 
 import pytest
 
+from tests.end_to_end import browsing
 from vrs_server.cli import app
 
 COMMAND = [sys.executable, "-m", "vrs_server"]
@@ -67,6 +68,22 @@ def start_service(spawn):
         return process
 
     return start
+
+
+@pytest.fixture(scope="module")
+def browser():
+    """One Chromium for a file of tests. Playwright's loop must end before a test of asyncio."""
+    with browsing.chromium() as launched:
+        yield launched
+
+
+@pytest.fixture
+def open_page(browser):
+    """Opens the console of anything with an `api` address, in pages that end with the test."""
+    with contextlib.ExitStack() as stack:
+        yield lambda service, **options: stack.enter_context(
+            browsing.visit(browser, service.api, **options)
+        )
 
 
 @pytest.fixture

@@ -1,19 +1,11 @@
 """The console in headless Chromium, against the demo and against a service with a token."""
 
-import datetime as dt
-import os
-import shutil
-import socket
+from playwright.sync_api import expect
 
-import pytest
-from playwright.sync_api import expect, sync_playwright
-
-from ntrip.gga import format_gga
-from tests.conftest import require
+from tests.end_to_end.browsing import rover
 
 MARKUP = "<img src=x onerror=alert(1)><b>bold</b>"
 TOKEN = "a-token-of-some-length"
-_QUIET = "gpu quic background-networking component-update sync"
 # The verdict's tone on the service's own answers, with changes to its status and to one station.
 _VERDICT = """async ([ofStatus, ofStation]) => {
     const { verdict } = await import("/console/judgement.js");
@@ -28,40 +20,6 @@ _INKED = """(pane) => {
     const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
     return data.filter((value, index) => index % 4 == 3 && value).length;
 }"""
-
-expect.set_options(timeout=60_000)
-
-
-@pytest.fixture
-def open_page():
-    """Playwright's loop must not outlive a test, as the next may need asyncio."""
-    require(chromium := shutil.which("chromium"), "Chromium (Debian package chromium)")
-    is_root = hasattr(os, "geteuid") and os.geteuid() == 0
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(
-            executable_path=chromium,
-            chromium_sandbox=not is_root,
-            args=[f"--disable-{name}" for name in _QUIET.split()],
-        )
-
-        def visit(service, **options):
-            page = browser.new_page(**options)
-            page.faults, page.addresses = [], []
-            page.on("console", lambda m: page.faults.append(m.text) if m.type == "error" else None)
-            page.on("pageerror", lambda error: page.faults.append(str(error)))
-            page.on("request", lambda request: page.addresses.append(request.url))
-            page.policy = page.goto(service.api).headers["content-security-policy"]
-            return page
-
-        yield visit
-        browser.close()
-
-
-def rover(service, agent, *place, quality=1):
-    line = socket.create_connection(("127.0.0.1", service.ntrip_port))
-    gga = format_gga(*place, 450.0, dt.datetime.now(dt.UTC), quality) if place else b""
-    line.sendall(f"GET /VRS HTTP/1.0\r\nUser-Agent: NTRIP {agent}\r\n\r\n".encode() + gga)
-    return line
 
 
 def test_an_operator_follows_the_demo(open_page, start_service, until):

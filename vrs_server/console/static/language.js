@@ -3,9 +3,21 @@
 import { english } from "./words-en.js";
 import { patterns, portuguese, reasons } from "./words-pt.js";
 
+// Each file in words/ exports `phrases`, as key: ["English", "Portuguese"]. It may also export
+// `reasons` and `patterns`, which translate what the service says, as those of words-pt.js do.
+const TOPICS = [
+  "diagnosis",
+];
+const topics = await Promise.all(TOPICS.map((topic) => import(`./words/${topic}.js`)));
+
 const preferred = localStorage.getItem("language") ?? navigator.language;
 export const language = preferred.startsWith("pt") ? "pt-BR" : "en";
 const words = language === "en" ? english : portuguese;
+for (const topic of topics) {
+  for (const [key, pair] of Object.entries(topic.phrases)) words[key] = pair[language === "en" ? 0 : 1];
+  Object.assign(reasons, topic.reasons);
+  patterns.unshift(...(topic.patterns ?? []));
+}
 
 export const t = (key, ...values) => (words[key] ?? key).replace(/\{(\d)\}/g, (_, n) => values[n]);
 

@@ -1,0 +1,49 @@
+"""What the console's tests share: headless Chromium, a watched page and a rover's socket."""
+
+import contextlib
+import datetime as dt
+import os
+import shutil
+import socket
+
+from playwright.sync_api import expect, sync_playwright
+
+from ntrip.gga import format_gga
+from tests.conftest import require
+
+_QUIET = "gpu quic background-networking component-update sync"
+
+expect.set_options(timeout=60_000)
+
+
+@contextlib.contextmanager
+def chromium():
+    require(path := shutil.which("chromium"), "Chromium (Debian package chromium)")
+    is_root = hasattr(os, "geteuid") and os.geteuid() == 0
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(
+            executable_path=path,
+            chromium_sandbox=not is_root,
+            args=[f"--disable-{name}" for name in _QUIET.split()],
+        )
+        yield browser
+        browser.close()
+
+
+@contextlib.contextmanager
+def visit(browser, address, **options):
+    """A page that keeps its errors in `faults` and what it asked for in `addresses`."""
+    with browser.new_page(**options) as page:
+        page.faults, page.addresses = [], []
+        page.on("console", lambda m: page.faults.append(m.text) if m.type == "error" else None)
+        page.on("pageerror", lambda error: page.faults.append(str(error)))
+        page.on("request", lambda request: page.addresses.append(request.url))
+        page.policy = page.goto(address).headers["content-security-policy"]
+        yield page
+
+
+def rover(service, agent, *place, quality=1):
+    line = socket.create_connection(("127.0.0.1", service.ntrip_port))
+    gga = format_gga(*place, 450.0, dt.datetime.now(dt.UTC), quality) if place else b""
+    line.sendall(f"GET /VRS HTTP/1.0\r\nUser-Agent: NTRIP {agent}\r\n\r\n".encode() + gga)
+    return line

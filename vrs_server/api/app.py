@@ -93,7 +93,7 @@ async def serving(service: Service, backend: Backend | None = None) -> AsyncIter
         tls.sni_callback = choose_certificate
     server = _EmbeddedServer(settings)
     task = asyncio.create_task(server.serve([listener]))
-    watching = asyncio.create_task(backend.event_log.run())
+    watching = asyncio.create_task(backend.watcher.run())
     try:
         yield listener.getsockname()[1]
     finally:

@@ -3,9 +3,10 @@
 from dataclasses import replace
 
 from vrs_server.api import reports, schema, search
-from vrs_server.api.events import Event, EventLog
+from vrs_server.api.events import Event
 from vrs_server.api.points import PointCache, RoverPoints
 from vrs_server.api.sky import Sky, Vtec, sky_of, vtec_of
+from vrs_server.api.watcher import Watcher
 from vrs_server.service.service import Service
 from vrs_server.survey.own_base_status import BaseStatus
 
@@ -17,7 +18,7 @@ class Backend:
     """
 
     def __init__(self, service: Service, node: str | None = None) -> None:
-        self.service, self.event_log = service, EventLog(service)
+        self.service, self.watcher = service, Watcher(service)
         self._node, self._points = node, PointCache(service.core)
 
     async def status(self) -> schema.Status:
@@ -28,10 +29,8 @@ class Backend:
 
     async def bases(self, mountpoint: str | None) -> list[BaseStatus]:
         """The own base of that mountpoint, or else all, without the histories that are long."""
-        found = self.service.own_bases.statuses()
-        if mountpoint is not None:
-            return [base for base in found if base.mountpoint.upper() == mountpoint.upper()]
-        return list(map(_without_histories, found))
+        found = self.service.own_bases.statuses(mountpoint)
+        return list(map(_without_histories, found)) if mountpoint is None else found
 
     async def rovers(self, query: search.RoverQuery) -> search.RoverPage:
         return await search.find(self.service, query, self._node)
@@ -40,7 +39,7 @@ class Backend:
         return [await self._points.read(self._node)]
 
     async def network(self) -> schema.NetworkStatus:
-        return await reports.network(self.service)
+        return await reports.network(self.service, self.watcher.shares)
 
     async def models(self) -> schema.Models:
         return reports.models(self.service)
@@ -52,7 +51,7 @@ class Backend:
         return await vtec_of(self.service, ahead_s)
 
     async def events(self) -> list[Event]:
-        return list(self.event_log.events)
+        return list(self.watcher.event_log.events)
 
 
 def _without_histories(base: BaseStatus) -> BaseStatus:

@@ -1,11 +1,9 @@
 """Recent events, found by looking at the service once a second. None names a rover."""
 
-import asyncio
 import datetime as dt
 import enum
 import logging
 from collections import deque
-from typing import NoReturn
 
 from pydantic import BaseModel, Field
 
@@ -52,14 +50,6 @@ class EventLog:
         """Newest first."""
         self._service = service
         self._last: dict[tuple[str, str], object] = {}
-
-    async def run(self) -> NoReturn:
-        while True:
-            try:
-                self.look()
-            except Exception:  # one failure must not end the polling
-                log.exception("could not look for events")
-            await asyncio.sleep(1.0)
 
     def look(self) -> None:
         """Add an event for each state that has changed since the last call."""

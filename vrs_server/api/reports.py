@@ -20,6 +20,7 @@ from vrs_server.core.rovers import Collector, Rover, RoverState, position_m
 from vrs_server.downloads.scheduler import ProductReport
 from vrs_server.engine.station import Station
 from vrs_server.engine.stations import distance_m
+from vrs_server.history.shares import RecentShares, counts_of
 from vrs_server.network.baseline import Baseline
 from vrs_server.service.health import StationState
 from vrs_server.service.isolation import isolated
@@ -94,13 +95,13 @@ def rovers(service: Service) -> list[schema.RoverStatus]:
     return [rover_status(service, rover, None) for rover in connected(service.core)]
 
 
-async def network(service: Service) -> schema.NetworkStatus:
+async def network(service: Service, recent: RecentShares) -> schema.NetworkStatus:
     whole, up = service.core.network, set(online(service))
     shown = [e for e in whole.baselines.values() if not any(s.users for s in e.stations)]
     slices = paced(shown, 8)
     return schema.NetworkStatus(
         enabled=whole.enabled,
-        edges=[_baseline(e, up.issuperset(e.stations)) async for some in slices for e in some],
+        edges=[_baseline(e, up, recent) async for some in slices for e in some],
         misclosures=whole.misclosures,
         i95=[
             schema.HourlyIndex(hour=gpstime.to_calendar(hour_s), i95_ppm=round(index_ppm, 2))
@@ -109,8 +110,8 @@ async def network(service: Service) -> schema.NetworkStatus:
     )
 
 
-def _baseline(baseline: Baseline, is_online: bool) -> schema.EdgeStatus:
-    (first, second), (fixed, seen) = baseline.stations, baseline.counts.sum(axis=0).tolist()
+def _baseline(baseline: Baseline, up: set[Station], recent: RecentShares) -> schema.EdgeStatus:
+    (first, second), is_online = baseline.stations, up.issuperset(baseline.stations)
     return schema.EdgeStatus(
         stations=(first.code, second.code),
         length_km=round(baseline.length_km, 1),
@@ -118,7 +119,8 @@ def _baseline(baseline: Baseline, is_online: bool) -> schema.EdgeStatus:
         fixed_satellites=list(
             map(satellite_name, np.flatnonzero(baseline.fixed & is_online).tolist())
         ),
-        fixed_share=round(fixed / seen, 3) if seen else None,
+        fixed_share=counts_of(baseline).share,
+        recent_fixed_share=recent.of(baseline),
         baseline_error_m=baseline.misfit_m,
     )
 

@@ -141,6 +141,9 @@ class EdgeStatus(BaseModel):
     resolved: bool = Field(description="It contributes to the corrections")
     fixed_satellites: list[str]
     fixed_share: float | None = Field(description="Of the observations above 15°, since it began")
+    recent_fixed_share: float | None = Field(
+        default=None, description="The same over the last 10 minutes; null if it observed nothing"
+    )
     baseline_error_m: float | None = Field(description="Set if the coordinates are contradicted")
 
 

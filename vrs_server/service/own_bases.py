@@ -133,11 +133,13 @@ class OwnBases:
         """The connection behind a station of the core, if that is an own base."""
         return next((each for each in self._upstreams.values() if each.member is station), None)
 
-    def statuses(self) -> list[BaseStatus]:
+    def statuses(self, mountpoint: str | None = None) -> list[BaseStatus]:
+        """That of the base with this mountpoint, or else those of all."""
         now_s = self._runner.clock()
         return [
             each.base.status(now_s, each.member.code if each.member else None)
-            for each in self._upstreams.values()
+            for name, each in self._upstreams.items()
+            if mountpoint is None or name == mountpoint.upper()
         ]
 
     def demand(self) -> list[Vector]:

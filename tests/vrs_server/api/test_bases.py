@@ -1,6 +1,7 @@
 """What the API shows of own bases in each state, and to whom."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import httpx
 import pytest
@@ -18,9 +19,18 @@ from vrs_server.survey.result import Status
 ROUTE, STRANGER = "/api/v1/bases", {"X-Forwarded-For": "proxied"}
 
 
+def stand_in(service, bases):
+    """Gives the mountpoints whose statuses are built from now on."""
+    built = []
+    for base in bases:
+        own = SimpleNamespace(status=lambda *_, base=base: built.append(base.mountpoint) or base)
+        service.own_bases._upstreams[base.mountpoint] = SimpleNamespace(base=own, member=None)
+    return built
+
+
 def showing(*bases):
     bench = Bench()
-    bench.service.own_bases.statuses = lambda: list(bases)
+    stand_in(bench.service, bases)
     return bench
 
 
@@ -73,11 +83,14 @@ async def test_a_private_base_is_shown_to_its_owner_and_the_operator(tmp_path, m
     bases = [PLACED_BASE, replace(PLACED_BASE, mountpoint="ANA", users=frozenset({"ana"}))]
     studio = Studio(tmp_path, caster={"database": accounts(tmp_path, monkeypatch)})
     async with studio.running() as service:
-        service.own_bases.statuses = lambda: bases
+        built = stand_in(service, bases)
         transport = httpx.ASGITransport(create_app(service))
         async with httpx.AsyncClient(transport=transport, base_url="http://127.0.0.1") as client:
             callers = [{}, {"auth": ANA}, {"auth": RUI}, {"headers": STRANGER}]
             assert [len((await client.get(ROUTE, **c)).json()) for c in callers] == [2, 2, 1, 1]
+            built.clear()
+            assert (await client.get(f"{ROUTE}/ana")).json()["mountpoint"] == "ANA"
+            assert built == ["ANA"]
             for route in (f"{ROUTE}/ana", f"{ROUTE}/ana/report"):
                 seen = [(await client.get(route, **each)).status_code for each in callers]
                 assert seen == [200, 200, 404, 404]

@@ -24,7 +24,9 @@ def stand_in(service, bases):
     built = []
     for base in bases:
         own = SimpleNamespace(status=lambda *_, base=base: built.append(base.mountpoint) or base)
-        service.own_bases._upstreams[base.mountpoint] = SimpleNamespace(base=own, member=None)
+        service.own_bases._upstreams[base.mountpoint.upper()] = SimpleNamespace(
+            base=own, member=None
+        )
     return built
 
 

@@ -7,6 +7,7 @@
 - A sentence with no usable position is None, never an error: the rover may yet get a fix.
 """
 
+import enum
 import re
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -33,15 +34,31 @@ class Gga:
     satellites: int | None
 
 
+class GgaProblem(enum.StrEnum):
+    """Why a client's GGA gives no position."""
+
+    NOT_SENT = "not_sent"
+    NO_POSITION = "no_position"
+    """The sentence is sound, and says that the receiver does not know where it is."""
+    CHECKSUM = "checksum"
+    FORMAT = "format"
+
+
+class _ChecksumError(ValueError):
+    """A sentence does not match its checksum."""
+
+
 class GgaScanner:
     """Picks the usable GGA sentences out of a byte stream and ignores the rest."""
 
-    __slots__ = ("_max_bytes", "_tail", "unreadable")
+    __slots__ = ("_max_bytes", "_tail", "problem", "unreadable")
 
     def __init__(self, max_bytes: int = MAX_SENTENCE_BYTES) -> None:
         self._max_bytes, self._tail = max_bytes, b""
         self.unreadable: str | None = None
         """The last sentence that could not be read, with the cause. One without a fix can be."""
+        self.problem: GgaProblem | None = GgaProblem.NOT_SENT
+        """Of the latest bytes that held a sentence. None if one of those gave a position."""
 
     def feed(self, data: bytes) -> list[Gga]:
         data = self._tail + data
@@ -53,8 +70,13 @@ class GgaScanner:
         for sentence in sentences:
             try:
                 found += filter(None, [_decode(sentence)])
+                self.problem = GgaProblem.NO_POSITION
             except ValueError as error:
+                is_checksum = isinstance(error, _ChecksumError)
+                self.problem = GgaProblem.CHECKSUM if is_checksum else GgaProblem.FORMAT
                 self.unreadable = f"{error}: {sentence[0][:120].decode('latin-1')!a}"
+        if found:
+            self.problem = None
         return found
 
 
@@ -107,7 +129,7 @@ def _decode(sentence: re.Match[bytes]) -> Gga | None:
     """None if the rover says that it has no position. Raises ValueError if it cannot be read."""
     body, checksum = sentence.groups()
     if checksum and int(checksum, 16) != reduce(xor, body):
-        raise ValueError("its checksum is wrong")
+        raise _ChecksumError("its checksum is wrong")
     fields = [field.strip() for field in body.upper().split(b",")]
     north = next((at for at, field in enumerate(fields) if field in (b"N", b"S")), 0)
     east = next((at for at, field in enumerate(fields) if field in (b"E", b"W")), 0)

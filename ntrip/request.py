@@ -16,7 +16,7 @@ from typing import Literal
 from urllib.parse import quote, unquote_to_bytes
 
 from ntrip.errors import NtripError, RequestError
-from ntrip.gga import MAX_SENTENCE_BYTES, Gga, GgaScanner
+from ntrip.gga import MAX_SENTENCE_BYTES, Gga, GgaProblem, GgaScanner
 from ntrip.text import decode_text, one_line
 from ntrip.transfer import Dechunker
 
@@ -77,6 +77,11 @@ class RequestParser:
     def unreadable_gga(self) -> str | None:
         """The last GGA that could not be read, with the cause."""
         return self._scanner.unreadable
+
+    @property
+    def gga_problem(self) -> GgaProblem | None:
+        """Why the latest GGA gave no position, or that there has been none."""
+        return self._scanner.problem
 
     @property
     def upload_ended(self) -> bool:
@@ -158,7 +163,7 @@ def _parse_request(lines: list[bytes]) -> Request:
             name, _, value = line.partition(b":")
             name = name.strip().lower()
             headers[name] = value.strip()
-    user, password = _parse_credentials(headers.get(b"authorization", b""))
+    user, password = parse_login(headers.get(b"authorization", b"")) or ("", "")
     method, target = [*_HTTP_VERSION.sub(b"", lines[0]).split(maxsplit=1), b""][:2]
     method = method.upper()
     is_rev2 = method == b"POST" or headers.get(b"ntrip-version", b"").lower() == b"ntrip/2.0"
@@ -170,7 +175,7 @@ def _parse_request(lines: list[bytes]) -> Request:
     return Request(
         mountpoint=_parse_mountpoint(target.strip()),
         revision=2 if is_rev2 else 1,
-        user=one_line(user),
+        user=user,
         password=password,
         user_agent=one_line(decode_text(agent)),
         upload=method != b"GET",
@@ -183,17 +188,17 @@ def _parse_mountpoint(target: bytes) -> str:
     return one_line(decode_text(unquote_to_bytes(path)))
 
 
-def _parse_credentials(authorization: bytes) -> tuple[str, str]:
-    """The user and password in an Authorization header.
+def parse_login(authorization: bytes) -> tuple[str, str] | None:
+    """The user and password in an Authorization header, or None if its scheme is not Basic.
 
-    Unreadable credentials count as none, which leaves the verdict to the caster's gate.
+    Both are empty if they cannot be read, which leaves the verdict to whoever checks logins.
     """
-    scheme, _, token = authorization.partition(b" ")
+    scheme, token = [*authorization.split(maxsplit=1), b"", b""][:2]
     if scheme.lower() != b"basic":
-        return "", ""
+        return None
     try:
         plain = base64.b64decode(token + b"==")  # the padding is sometimes left off
     except binascii.Error:
         return "", ""
     user, _, password = decode_text(plain).partition(":")
-    return user, password
+    return one_line(user), password

@@ -1,12 +1,12 @@
 """Who is calling, on the routes that take the operator or a rover's own login."""
 
-import base64
 from collections.abc import Awaitable, Callable
 from typing import Annotated
 
 from fastapi import Depends, HTTPException, Request, params
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
+from ntrip.request import parse_login
 from ntrip.roles import Verdict
 from vrs_server.service.service import Service
 
@@ -20,9 +20,8 @@ def identifying(service: Service, operator: params.Depends) -> Identify:
     assert check is not None
 
     async def identify(request: Request, bearer: Bearer) -> str | None:
-        if has_login(request):
-            credentials = request.headers["authorization"].partition(" ")[2]
-            return await _rover(service, credentials, request.client.host if request.client else "")
+        if login := _login(request):
+            return await _rover(service, *login, request.client.host if request.client else "")
         await check(request, bearer)
         return None
 
@@ -31,16 +30,16 @@ def identifying(service: Service, operator: params.Depends) -> Identify:
 
 def has_login(request: Request) -> bool:
     """Whether the request gives a rover's login, right or wrong."""
-    return request.headers.get("authorization", "").partition(" ")[0].lower() == "basic"
+    return _login(request) is not None
 
 
-async def _rover(service: Service, credentials: str, address: str) -> str:
-    """Check HTTP Basic credentials against the rovers' accounts, and give the user name."""
-    verdict, name = Verdict.BAD_LOGIN, ""
-    try:
-        name, _, password = base64.b64decode(credentials).decode().partition(":")
-    except ValueError:
-        password = ""
+def _login(request: Request) -> tuple[str, str] | None:
+    return parse_login(request.headers.get("authorization", "").encode("latin-1"))
+
+
+async def _rover(service: Service, name: str, password: str, address: str) -> str:
+    """Check a login against the rovers' accounts, and give the user name."""
+    verdict = Verdict.BAD_LOGIN
     if service.listener.gate:
         verdict = await service.listener.gate.authenticate(name, password, address)
     if verdict is Verdict.LATER:

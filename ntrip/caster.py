@@ -8,7 +8,7 @@ from ntrip.connection import Connection
 from ntrip.limits import Limits
 from ntrip.lobby import Lobby
 from ntrip.request import Request
-from ntrip.roles import Gate, Handler, Upload, Uploads
+from ntrip.roles import Gate, Handler, OnRefusal, Upload, Uploads
 from ntrip.session import House, Session
 from ntrip.wire import Layers
 
@@ -21,9 +21,8 @@ class Caster:
     """An NTRIP caster on one port.
 
     Without a gate everyone is served, and without `uploads` no base may push.
-    `on_unknown_mountpoint` is given each such request, and the client's address. While
-    `is_overloaded`, requests for a stream are answered with 503, and a client that
-    stops sending is closed.
+    `on_refusal` is told of each client that gets no stream. While `is_overloaded`, requests for a
+    stream are answered with 503, and a client that stops sending is closed.
     """
 
     def __init__(
@@ -35,7 +34,7 @@ class Caster:
         limits: Limits | None = None,
         layers: Layers | None = None,
         chunked: bool = False,
-        on_unknown_mountpoint: Callable[[Request, str], None] = lambda request, address: None,
+        on_refusal: OnRefusal = lambda cause, request, address: None,
         is_overloaded: Callable[[], bool] = lambda: False,
     ) -> None:
         limits, layers = limits or Limits(), layers or Layers()
@@ -47,7 +46,7 @@ class Caster:
             layers,
             chunked,
             Lobby(limits),
-            on_unknown_mountpoint=on_unknown_mountpoint,
+            on_refusal=on_refusal,
             is_overloaded=is_overloaded,
         )
         self._server: asyncio.Server | None = None

@@ -7,11 +7,13 @@
 """
 
 import asyncio
+import enum
 import logging
 import socket
 import struct
 import sys
 
+from ntrip.gga import GgaProblem
 from ntrip.request import Request
 from ntrip.wire import Wire
 
@@ -30,12 +32,32 @@ _KEEPALIVE = {"TCP_KEEPIDLE": 60, "TCP_KEEPINTVL": 10, "TCP_KEEPCNT": 6}
 log = logging.getLogger(__name__)
 
 
+class Ending(enum.StrEnum):
+    """Why a connection ended."""
+
+    LEFT = "left"
+    """The client hung up, or its link was lost."""
+    SLOW_LINK = "slow_link"
+    REPLACED = "replaced"
+    """Another connection of its account took its place under the account's limit."""
+    ACCOUNT_REMOVED = "account_removed"
+    ACCOUNT_EXPIRED = "account_expired"
+    ACCOUNT_CHANGED = "account_changed"
+    SERVICE = "service"
+    """The service stopped, or could not go on with this stream."""
+
+
 class Connection:
     """A client that was granted a stream. `bytes_sent` counts what `send` has accepted."""
 
     def __init__(self, wire: Wire, request: Request, chunked: bool = False) -> None:
         self.request, self.address = request, wire.address
         self.bytes_sent = 0
+        self.gga_problem: GgaProblem | None = GgaProblem.NOT_SENT
+        self.unreadable_gga: str | None = None
+        """Its last GGA that could not be read, with the cause."""
+        self.ending = Ending.LEFT
+        """Why it ended, once it has."""
         self._wire, self._transport, self._chunked = wire, wire.transport, chunked
         self._half_closed = False
         self._loop = asyncio.get_running_loop()
@@ -57,8 +79,10 @@ class Connection:
         self.bytes_sent += len(data)
         return True
 
-    def close(self) -> None:
+    def close(self, ending: Ending = Ending.SERVICE) -> None:
         """Hang up without waiting for a slow client. The handler is told on a later loop turn."""
+        if not self._transport.is_closing():
+            self.ending = ending
         self._release()
         if self._chunked and not self._transport.is_closing():
             self._wire.write(b"0\r\n\r\n")
@@ -97,7 +121,7 @@ class Connection:
         idle_s = idle_s + HALF_CLOSED_POLL_S if bytes_seen == self.bytes_sent else 0.0
         sock = self._transport.get_extra_info("socket")
         if sock.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR) or idle_s >= HALF_CLOSED_IDLE_S:
-            self.close()
+            self.close(Ending.LEFT)
         else:
             self._loop.call_later(
                 HALF_CLOSED_POLL_S, self.watch_half_closed, self.bytes_sent, idle_s
@@ -114,7 +138,7 @@ class Connection:
 
     def _give_up(self) -> None:
         log.info("closing %s: it has not kept up for %g s", self.address, STUCK_TIMEOUT_S)
-        self.close()
+        self.close(Ending.SLOW_LINK)
 
 
 def _keep_queues_short(transport: asyncio.Transport) -> None:

@@ -17,3 +17,7 @@ class NtripError(InputError):
 
 class RequestError(InputError):
     """What a client sent is not an NTRIP request. The message quotes none of it."""
+
+
+class TlsError(RequestError):
+    """A client uses TLS where the caster has none, or none where the caster requires it."""

@@ -40,6 +40,24 @@ class Verdict(enum.Enum):
     """Hang up without a status: some rovers stop for good on one, and retry after a close."""
 
 
+class Refusal(enum.StrEnum):
+    """Why a client got no stream, where that was not the gate's decision."""
+
+    NO_MOUNTPOINT = "no_mountpoint"
+    """It named none, and so got the sourcetable."""
+    UNKNOWN_MOUNTPOINT = "unknown_mountpoint"
+    OVERLOADED = "overloaded"
+    FULL = "full"
+    CROWDED_ADDRESS = "crowded_address"
+    BAD_REQUEST = "bad_request"
+    TLS = "tls"
+    BAD_PUSH = "bad_push"
+
+
+OnRefusal = Callable[[Refusal | Verdict, Request | None, str], None]
+"""Takes the cause, the request if one was read, and the client's address."""
+
+
 class Gate(Protocol):
     """Decides who gets a stream."""
 

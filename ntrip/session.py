@@ -14,13 +14,13 @@ from dataclasses import dataclass, field
 from typing import cast
 
 from ntrip import answers
-from ntrip.connection import Connection, keep_alive
-from ntrip.errors import RequestError
+from ntrip.connection import Connection, Ending, keep_alive
+from ntrip.errors import RequestError, TlsError
 from ntrip.gga import Gga
 from ntrip.limits import Allowance, Limits, subscriber
 from ntrip.lobby import Lobby
 from ntrip.request import Event, Request, RequestParser
-from ntrip.roles import Gate, Handler, Upload, Uploads, Verdict
+from ntrip.roles import Gate, Handler, OnRefusal, Refusal, Upload, Uploads, Verdict
 from ntrip.text import Tally
 from ntrip.throttle import Throttle, fingerprint
 from ntrip.wire import Layers, Wire
@@ -29,6 +29,11 @@ BLANK_LINE_WAIT_S = 1.5
 LOGIN_TIMEOUT_S = 60.0
 LINGER_S = 5.0
 MAX_EARLY_BYTES = 65_536  # of a base that does not wait for its answer
+_OVER_A_LIMIT = {
+    Refusal.FULL: "the caster is full",
+    Refusal.CROWDED_ADDRESS: "too many connections from this address have not logged in",
+    Refusal.OVERLOADED: "the service is overloaded",
+}
 
 log = logging.getLogger(__name__)
 
@@ -46,7 +51,7 @@ class House:
     lobby: Lobby
     upload_guesses: Throttle = field(default_factory=Throttle)
     refusals: Tally = field(default_factory=lambda: Tally(log))
-    on_unknown_mountpoint: Callable[[Request, str], None] = lambda request, address: None
+    on_refusal: OnRefusal = lambda cause, request, address: None
     is_overloaded: Callable[[], bool] = lambda: False
 
 
@@ -80,7 +85,7 @@ class Session(asyncio.Protocol):
         self._wire = Wire(cast(asyncio.Transport, transport), self._house.layers)
         self._allow(self._house.limits.request_timeout_s)
         if not self._house.lobby.arrive(self, self._loop.time()):
-            self._turn_away("the caster is full")
+            self._turn_away(Refusal.FULL)
         elif self._wire.knows_address:
             self._identify()
 
@@ -141,17 +146,22 @@ class Session(asyncio.Protocol):
             if self._upload:
                 self.hang_up()
             else:
+                self._tell(Refusal.TLS if isinstance(error, TlsError) else Refusal.BAD_REQUEST)
                 self._answer_finally(answers.refuse_request(str(error)))
         except ssl.SSLError as error:
             self._house.refusals.note(f"refused {self._wire.address}: TLS: {error.reason}")
+            if not (self._connection or self._upload):
+                self._tell(Refusal.TLS)
             self._wire.transport.abort()
         except Exception:
             log.exception("closing %s on an error", self._wire.address)
+            if self._connection:
+                self._connection.ending = Ending.SERVICE
             self._wire.transport.abort()
 
     def _identify(self) -> None:
         if not self._house.lobby.identify(self, self._wire.address, self._loop.time()):
-            self._turn_away("too many connections from this address have not logged in")
+            self._turn_away(Refusal.CROWDED_ADDRESS)
 
     def _finish_request(self) -> None:
         if self._parser:
@@ -173,6 +183,9 @@ class Session(asyncio.Protocol):
     def _deliver(self) -> None:
         if self._wire.transport.is_closing():
             return
+        if self._connection and self._parser:
+            self._connection.gga_problem = self._parser.gga_problem
+            self._connection.unreadable_gga = self._parser.unreadable_gga
         if self._connection and not self._has_position:
             self._warn_of_unreadable_gga()
         if self._connection and self._gga:
@@ -199,18 +212,19 @@ class Session(asyncio.Protocol):
         if request.upload:
             self._begin_login(self._admit_base(request))
         elif not request.mountpoint:
+            self._tell(Refusal.NO_MOUNTPOINT, request)
             self._answer_finally(answers.list_streams(request, handler.sourcetable()))
         elif not handler.has_mountpoint(request.mountpoint):
             self._refuse_mountpoint(request)
         elif house.is_overloaded():
-            self._turn_away("the service is overloaded")
+            self._turn_away(Refusal.OVERLOADED, request)
         elif house.gate:
             self._begin_login(self._admit_rover(request, house.gate))
         else:
             self._stream(request)
 
     def _refuse_mountpoint(self, request: Request) -> None:
-        self._house.on_unknown_mountpoint(request, self._wire.address)
+        self._tell(Refusal.UNKNOWN_MOUNTPOINT, request)
         self._answer_finally(answers.refuse_mountpoint(request, self._house.handler.sourcetable()))
 
     def _begin_login(self, login: Coroutine[None, None, None]) -> None:
@@ -221,6 +235,8 @@ class Session(asyncio.Protocol):
         with self._contained():
             verdict = await gate.admit(request, self._wire.address)
             self._login = None
+            if verdict is not Verdict.GRANTED:
+                self._tell(verdict, request)
             if verdict is Verdict.LATER or self._wire.transport.is_closing():
                 self.hang_up()
             elif not self._house.handler.has_mountpoint(request.mountpoint):  # gone meanwhile
@@ -237,6 +253,7 @@ class Session(asyncio.Protocol):
         guess = fingerprint(request.user, request.password)
         with self._contained():
             if (delay_s := house.upload_guesses.delay_s(key, self._loop.time())) is None:
+                self._tell(Refusal.BAD_PUSH, request)
                 self.hang_up()
                 return
             house.upload_guesses.count(key, guess, self._loop.time())
@@ -248,6 +265,7 @@ class Session(asyncio.Protocol):
                 )
             if not self._upload:
                 house.refusals.note(f"refused {address}: wrong mountpoint or password for a push")
+                self._tell(Refusal.BAD_PUSH, request)
                 self._answer_finally(answers.refuse_upload(request))
                 return
             house.upload_guesses.forgive(key, guess)
@@ -282,11 +300,16 @@ class Session(asyncio.Protocol):
         if self._half_closed:
             self._wire.transport.close()
 
-    def _turn_away(self, reason: str) -> None:
+    def _turn_away(self, cause: Refusal, request: Request | None = None) -> None:
         """Refuse a client over a limit and close at once, to free its file descriptor."""
+        reason = _OVER_A_LIMIT[cause]
+        self._tell(cause, request)
         self._house.refusals.note(f"refused {self._wire.address}: {reason}")
         self._wire.write(answers.refuse_overload(reason))
         self._wire.drop()
+
+    def _tell(self, cause: Refusal | Verdict, request: Request | None = None) -> None:
+        self._house.on_refusal(cause, request, self._wire.address)
 
     def _allow(self, time_s: float | None) -> None:
         for timer in (self._quiet, self._deadline):

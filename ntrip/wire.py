@@ -11,7 +11,7 @@ import ssl
 from dataclasses import dataclass
 
 from ntrip import proxy
-from ntrip.errors import RequestError
+from ntrip.errors import TlsError
 
 _UNREAD_BYTES = 65_536
 _TLS_HANDSHAKE = 0x16
@@ -54,10 +54,10 @@ class Wire:
             self._started = True
             if data[0] == _TLS_HANDSHAKE:
                 if not self._layers.tls:
-                    raise RequestError("this caster has no TLS")
+                    raise TlsError("this caster has no TLS")
                 self._tls = _Tls(self._layers.tls)
             elif self._layers.tls_required:
-                raise RequestError("this caster requires TLS")
+                raise TlsError("this caster requires TLS")
         if not self._tls:
             return data
         try:

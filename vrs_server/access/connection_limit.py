@@ -5,7 +5,7 @@ import logging
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 
-from ntrip.connection import SILENT_S, Connection
+from ntrip.connection import SILENT_S, Connection, Ending
 from vrs_server.access.users import User
 
 HEALTHY_AFTER_S = 1.5  # an epoch has been sent by then, and repeated if it went unanswered
@@ -50,7 +50,7 @@ class ConnectionLimit:
             if len(held) + len(others) < user.max_connections:
                 break
             if dead := next((each for each in held if each.seems_dead), None):
-                dead.close()
+                dead.close(Ending.REPLACED)
                 await asyncio.sleep(0)  # it leaves first, so its virtual station can be resumed
                 continue
             doubtful = others or any(each.unanswered_s for each in held)
@@ -69,10 +69,11 @@ class ConnectionLimit:
                 # Two nodes may admit a user's last connection at once. The later is closed, unless
                 # the earlier is dead and has been replaced.
                 ahead = sum(other_s < taken_s or connection.seems_dead for other_s in others_s)
+                ending = Ending.ACCOUNT_CHANGED
                 if user is None:
-                    reason = "was removed"
+                    reason, ending = "was removed", Ending.ACCOUNT_REMOVED
                 elif expired:
-                    reason = "has expired"
+                    reason, ending = "has expired", Ending.ACCOUNT_EXPIRED
                 elif user.password_hash != password_hash:
                     reason = "has a new password"
                 elif not user.may_use(connection.request.mountpoint):
@@ -80,8 +81,8 @@ class ConnectionLimit:
                 elif user.max_connections and place >= user.max_connections:
                     reason = "has a lower connection limit"
                 elif user.max_connections and place + ahead >= user.max_connections:
-                    reason = "has its connections on other nodes"
+                    reason, ending = "has its connections on other nodes", Ending.REPLACED
                 else:
                     continue
                 log.info("closing %s: user %r %s", connection.address, name, reason)
-                connection.close()
+                connection.close(ending)

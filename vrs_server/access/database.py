@@ -44,6 +44,10 @@ MIGRATIONS: list[tuple[str, ...]] = [
         )""",
         "CREATE INDEX history_by_user ON history (user, connected_unix_s, id)",
     ),
+    tuple(
+        f"ALTER TABLE history ADD COLUMN {name} TEXT NOT NULL DEFAULT ''"
+        for name in ("user_agent", "timeline", "gga_problem", "ending")
+    ),
 ]
 """The statements that lead to version 1, 2, and so on."""
 

@@ -5,7 +5,7 @@ import logging
 import math
 import time
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import NoReturn
 
 from models.errors import InputError
@@ -17,6 +17,7 @@ from ntrip.text import Tally
 from ntrip.throttle import Throttle, fingerprint
 from vrs_server.access.connection_limit import ConnectionLimit
 from vrs_server.access.passwords import Verifier
+from vrs_server.access.store import UserStore
 from vrs_server.access.users import Directory, User
 
 REFRESH_EVERY_S = 0.5
@@ -73,6 +74,22 @@ class AccountGate:
         """Check a login for the API: the same throttles, but no mountpoint or connection limit."""
         user = await self._log_in(name, password, subscriber(address))
         return user if isinstance(user, Verdict) else Verdict.GRANTED
+
+    @property
+    def is_editable(self) -> bool:
+        """Whether this process has the accounts' file. A caster node has only a copy of them."""
+        return isinstance(self._directory, UserStore)
+
+    async def edit(self, change: Callable[[UserStore], None]) -> None:
+        """Change the accounts' file in a thread, and put the result in force. Raises InputError."""
+        store = self._directory
+        assert isinstance(store, UserStore)
+        async with self._refreshing:
+            # Raises if the file has vanished: a new one would lock every other user out.
+            await asyncio.to_thread(store.snapshot)
+            await asyncio.to_thread(change, store)
+        await self._refresh()
+        self.limit.enforce(self.users)
 
     async def _judge(self, request: Request, address: str) -> Verdict:
         user = await self._log_in(request.user, request.password, address)

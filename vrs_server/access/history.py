@@ -32,6 +32,12 @@ class Visit:
     epochs_sent: int
     epochs_fixed: int
     first_fix_s: float | None
+    user_agent: str = ""
+    """Empty in a row from before version 3 of the database, as are the rest."""
+    timeline: str = ""
+    """As `Timeline` writes it."""
+    gga_problem: str = ""
+    ending: str = ""
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,6 +49,8 @@ class Selection:
     until_unix_s: float = 1e12
     after_id: str = ""
     """For paging: of the rows at exactly `since_unix_s`, only those with a later id match."""
+    newest: int | None = None
+    """Gives only this many, newest first."""
 
 
 class Archive(Protocol):
@@ -52,7 +60,7 @@ class Archive(Protocol):
         """A visit replaces an earlier state of itself, so a batch may be sent twice."""
 
     async def page(self, selection: Selection) -> list[Visit]:
-        """The first `BATCH_ROWS` connections that match, oldest first."""
+        """The first `BATCH_ROWS` connections that match, oldest first, or else the `newest`."""
 
 
 _NAMES = [each.name for each in fields(Visit)]
@@ -109,12 +117,14 @@ class HistoryStore:
             return []
         span = selection.since_unix_s, selection.after_id, selection.until_unix_s
         user = () if selection.user is None else (selection.user,)
+        order = "ASC" if selection.newest is None else "DESC"
         with transaction(self._path) as database:
             rows = database.execute(
                 f"SELECT {_COLUMNS} FROM history "
                 "WHERE (connected_unix_s, id) > (?, ?) AND connected_unix_s < ? "
-                f"{'AND user = ?' * len(user)} ORDER BY connected_unix_s, id LIMIT ?",
-                (*span, *user, BATCH_ROWS),
+                f"{'AND user = ?' * len(user)} "
+                f"ORDER BY connected_unix_s {order}, id {order} LIMIT ?",
+                (*span, *user, min(selection.newest or BATCH_ROWS, BATCH_ROWS)),
             )
             return [
                 Visit(connected_s, name, seen_s, bool(closed), *rest)

@@ -36,6 +36,24 @@ def operator_only(
     return check
 
 
+def from_own_page(settings: Callable[[], ApiConfig]) -> Callable[[Request], Awaitable[None]]:
+    """A FastAPI dependency that refuses what another site's page has a browser send.
+
+    Such a page cannot send the token. But without a token, the operator is whoever is on loopback,
+    as is every page in the operator's browser. Behind a proxy, which needs a token, the Host header
+    may not be the one that the browser sent.
+    """
+
+    async def check(request: Request) -> None:
+        origin, host = request.headers.get("origin"), request.headers.get("host")
+        is_foreign = origin is not None and origin != f"{request.url.scheme}://{host}"
+        site = request.headers.get("sec-fetch-site", "same-origin")
+        if site != "same-origin" or (is_foreign and not settings().token):
+            raise HTTPException(403, "Origin: only this service's own console may change accounts")
+
+    return check
+
+
 def _is_local(request: Request) -> bool:
     """Whether the request names a loopback host and shows no sign of a proxy.
 

@@ -46,10 +46,13 @@ class UserStore:
     def set_password(self, name: str, password_hash: str) -> None:
         self._change(name, "UPDATE users SET password_hash = ? WHERE name = ?", password_hash)
 
-    def set_terms(self, user: User) -> None:
-        """Store a user's limit, mountpoints and expiry. The stored password stays."""
-        columns = "max_connections = ?, mountpoints = ?, expires_unix_s = ?"
-        self._change(user.name, f"UPDATE users SET {columns} WHERE name = ?", *_terms(user))
+    def set_terms(self, user: User, password_hash: str | None = None) -> None:
+        """Store a user's limit, mountpoints and expiry. The password stays unless one is given."""
+        statement = (
+            "UPDATE users SET max_connections = ?, mountpoints = ?, expires_unix_s = ?, "
+            "password_hash = coalesce(?, password_hash) WHERE name = ?"
+        )
+        self._change(user.name, statement, *_terms(user), password_hash)
 
     def _change(self, name: str, statement: str, *values: str | int | None) -> None:
         if self.path.exists():

@@ -12,7 +12,18 @@ from uvicorn.protocols.http.h11_impl import H11Protocol
 
 from ntrip.answers import refuse_overload
 from vrs_server.access.operator import operator_only
-from vrs_server.api import bases, errors, history, metrics, position, reload, rinex, routes, surveys
+from vrs_server.api import (
+    accounts,
+    bases,
+    errors,
+    history,
+    metrics,
+    position,
+    reload,
+    rinex,
+    routes,
+    surveys,
+)
 from vrs_server.api.backend import Backend
 from vrs_server.console import pages
 from vrs_server.service.listeners import listening
@@ -31,7 +42,7 @@ def create_app(service: Service, backend: Backend | None = None) -> FastAPI:
     errors.add_handlers(app)
     app.include_router(routes.router(backend, operator))
     app.include_router(bases.router(backend, operator))
-    for module in (metrics, history, rinex, surveys, reload):
+    for module in (accounts, metrics, history, rinex, surveys, reload):
         app.include_router(module.router(service, operator))
     app.include_router(position.router())
     app.include_router(pages.router(service.config.api))

@@ -12,6 +12,8 @@ from models import gpstime
 from models.coordinates import to_degrees
 from models.observations import Vector
 from models.signals import System, satellite_name, system_of
+from ntrip.connection import Connection
+from ntrip.gga import GgaProblem
 from vrs_server.api import schema
 from vrs_server.api.pacing import paced
 from vrs_server.api.streams import stream_of
@@ -64,6 +66,7 @@ def status(service: Service) -> schema.Status:
         rovers_served=sum(rovers[station] for station in up),
         mountpoints=[each.name for each in core.mountpoints.values()],
         frames={each.name: each.delivers for each in core.mountpoints.values()},
+        offset_mountpoints=[each.name for each in core.mountpoints.values() if each.offset_km],
         recording=service.rinex_jobs is not None,
         recording_problem=service.recording_problem,
         accounts_problem=service.accounts_problem,
@@ -223,6 +226,8 @@ def rover_status(service: Service, rover: Rover, node: str | None) -> schema.Rov
     state, epoch = state_of(service, rover), service.core.latest_for(rover)
     quality = epoch.quality(virtual) if epoch and virtual else None
     away_m = distance_m(master, position_m(gga)) if master and gga else math.inf
+    line = rover.sink if isinstance(rover.sink, Connection) else None
+    is_unreadable = line and line.gga_problem in (GgaProblem.CHECKSUM, GgaProblem.FORMAT)
     return schema.RoverStatus(
         id=rover.id,
         node=node,
@@ -247,4 +252,7 @@ def rover_status(service: Service, rover: Rover, node: str | None) -> schema.Rov
         offset_moves=rover.offset_moves,
         epochs_sent=rover.epochs_sent,
         bytes_sent=rover.bytes_sent,
+        epochs_dropped=rover.epochs_dropped,
+        gga_problem=line.gga_problem if line else None,
+        unreadable_gga=line.unreadable_gga if line and is_unreadable else None,
     )

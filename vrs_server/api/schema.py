@@ -1,10 +1,12 @@
 """What the API answers. Fields may be added in later releases, but none is removed."""
 
 import datetime as dt
-from typing import Annotated
+import enum
+from typing import Annotated, Literal
 
 from pydantic import BaseModel, Field, WithJsonSchema
 
+from ntrip.gga import GgaProblem
 from vrs_server.api.streams import Stream
 from vrs_server.core.rovers import RoverState
 from vrs_server.network.corrected_epoch import Mode
@@ -56,6 +58,7 @@ class Status(BaseModel):
     rovers_served: int
     mountpoints: list[str]
     frames: dict[str, str] = Field(description="The reference frame that each mountpoint delivers")
+    offset_mountpoints: list[str] = Field(default=[], description="The mountpoints that give a PRS")
     recording: bool = Field(description="Virtual RINEX can be ordered from this process")
     recording_problem: str | None = Field(description="Why the recording is incomplete")
     accounts_problem: str | None = Field(
@@ -103,6 +106,17 @@ class StationStatus(BaseModel):
     stream: Stream | None = Field(description="Null for a station replayed from a file")
 
 
+class ForecastCause(enum.StrEnum):
+    """Why a rover gets the forecast alone, without the network's corrections."""
+
+    NETWORK_OFF = "network_off"
+    NO_NEIGHBOURS = "no_neighbours"
+    OUTSIDE = "outside"
+    NEIGHBOURS_OFFLINE = "neighbours_offline"
+    WARMING_UP = "warming_up"
+    UNRESOLVED = "unresolved"
+
+
 class RoverStatus(BaseModel):
     """The state of one connected rover, and of its virtual station."""
 
@@ -131,6 +145,32 @@ class RoverStatus(BaseModel):
     offset_moves: int = Field(description="Changes of the offset that cost it its ambiguities")
     epochs_sent: int
     bytes_sent: int
+    epochs_dropped: int = Field(default=0, description="Not sent, because its link was behind")
+    gga_problem: GgaProblem | None = Field(
+        default=None, description="Why its latest GGA gave no position"
+    )
+    unreadable_gga: str | None = Field(
+        default=None, description="Its latest GGA, if unreadable, with the cause"
+    )
+    nearest_station_km: float | None = Field(
+        default=None, description="The distance to the nearest station, if outside coverage"
+    )
+    reach_km: float | None = Field(
+        default=None, description="How far a master serves. Set if outside coverage"
+    )
+    outside_network_km: float | None = Field(
+        default=None, description="From the polygon of its master and that station's neighbours"
+    )
+    forecast_cause: ForecastCause | None = Field(
+        default=None, description="Why it is in forecast mode"
+    )
+    warming_up_s: float | None = Field(
+        default=None, description="The age of its master's baselines, while under 20 minutes"
+    )
+    no_l2c: Literal["master", "mountpoint"] | None = Field(
+        default=None, description="Which of the two keeps GPS L2C out of its stream"
+    )
+    legacy_master: bool = Field(default=False, description="Its master has only GPS and GLONASS")
 
 
 class EdgeStatus(BaseModel):

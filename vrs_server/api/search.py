@@ -3,6 +3,7 @@
 from pydantic import BaseModel, Field
 
 from vrs_server.api import reports, schema
+from vrs_server.api.conditions import with_conditions
 from vrs_server.api.pacing import paced
 from vrs_server.core.rovers import RTK_FIXED, Rover, RoverState
 from vrs_server.service.service import Service
@@ -13,24 +14,24 @@ MAX_PAGE = 1000
 class RoverQuery(BaseModel):
     """Filters and paging for the list of rovers. A rover must match every filter given."""
 
-    limit: int = Field(default=MAX_PAGE, ge=0, le=MAX_PAGE)
-    offset: int = Field(default=0, ge=0, le=2**31)
+    limit: int = Field(default=MAX_PAGE, ge=0, le=MAX_PAGE, description="The page's size")
+    offset: int = Field(default=0, ge=0, le=2**31, description="Matches to skip")
     search: str | None = Field(
         default=None, max_length=100, description="Part of the user, address or user agent"
     )
-    user: str | None = Field(default=None, max_length=100)
-    mountpoint: str | None = Field(default=None, max_length=100)
-    master: str | None = Field(default=None, max_length=100)
-    state: RoverState | None = None
+    user: str | None = Field(default=None, max_length=100, description="Only this account's")
+    mountpoint: str | None = Field(default=None, max_length=100, description="Only those on it")
+    master: str | None = Field(default=None, max_length=100, description="Only this station's")
+    state: RoverState | None = Field(default=None, description="Only those in this state")
     fixed: bool | None = Field(default=None, description="Whether its last GGA said RTK fixed")
-    node: str | None = Field(default=None, max_length=100)
-    id: int | None = Field(default=None, ge=0, le=2**53)
+    node: str | None = Field(default=None, max_length=100, description="Only this node's")
+    id: int | None = Field(default=None, ge=0, le=2**53, description="Only the rover of this id")
 
 
 class RoverPage(BaseModel):
     """One page of rovers, and how many match in all."""
 
-    total: int
+    total: int = Field(description="How many match in all")
     rovers: list[schema.RoverStatus]
 
 
@@ -41,6 +42,8 @@ async def find(service: Service, query: RoverQuery, node: str | None) -> RoverPa
         found = [r async for some in paced(found, 250) for r in _matching(service, some, query)]
     page = paced(found[query.offset : query.offset + query.limit], 4)
     rovers = [reports.rover_status(service, rover, node) async for some in page for rover in some]
+    if service.has_sources:  # a caster node has no baselines, so ingest adds these
+        rovers = await with_conditions(service, rovers)
     return RoverPage(total=len(found), rovers=rovers)
 
 

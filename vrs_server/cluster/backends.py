@@ -10,12 +10,14 @@ from pydantic import TypeAdapter
 from models.coordinates import from_degrees
 from vrs_server.api import schema
 from vrs_server.api.backend import Backend
+from vrs_server.api.conditions import with_conditions
 from vrs_server.api.events import Event
 from vrs_server.api.points import RoverPoints
 from vrs_server.api.search import RoverPage, RoverQuery
 from vrs_server.api.sky import Sky, Vtec
 from vrs_server.cluster.link import Absent, Link
 from vrs_server.cluster.peers import Peers
+from vrs_server.cluster.refusals import share_refusals
 from vrs_server.core.rovers import RoverState
 from vrs_server.service.service import Service
 from vrs_server.survey.own_base_status import BaseStatus
@@ -33,6 +35,7 @@ class _MemberBackend(Backend):
     def __init__(self, service: Service, link: Link, peers: Peers) -> None:
         super().__init__(service, service.config.cluster.node)
         self._link, self._peers = link, peers
+        share_refusals(service.listener.refusals, link, peers, self._node)
 
     async def status(self) -> schema.Status:
         status, name = await super().status(), self.service.config.cluster.node
@@ -65,7 +68,7 @@ class IngestBackend(_MemberBackend):
                 answer = await self._link.ask(peer.presence.run, _rovers_topic(rest))
                 theirs = _ROVERS.validate_json(answer)
                 page.total += theirs.total
-                page.rovers += theirs.rovers
+                page.rovers += await with_conditions(self.service, theirs.rovers)
         for rover in page.rovers:  # only ingest knows the stations that it could open
             if rover.state is RoverState.OUTSIDE and self.service.sources.covers(
                 from_degrees(rover.lat_deg or 0.0, rover.lon_deg or 0.0, 0.0)

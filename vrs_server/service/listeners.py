@@ -17,6 +17,7 @@ from ntrip.wire import Layers
 from vrs_server.access.gate import AccountGate
 from vrs_server.access.history import Archive, HistoryStore
 from vrs_server.access.passwords import Verifier
+from vrs_server.access.refusals import Refusals
 from vrs_server.access.store import UserStore
 from vrs_server.access.users import Directory
 from vrs_server.config.listeners import CasterConfig
@@ -64,6 +65,7 @@ class Listener:
         self.unknown_mountpoints = UnknownMountpoints(
             lambda name: name in self.gate.users if self.gate else bool(name)
         )
+        self.refusals = Refusals(self.gate, self.unknown_mountpoints.note)
 
     def keep_history(self, node: str = "", archive: Archive | None = None) -> None:
         """Turn on the session history, if it is enabled. Call before `opened`.
@@ -73,7 +75,7 @@ class Listener:
         config = self._config
         if config.history.enabled:
             archive = archive or HistoryStore(config.database, config.history, config.anonymous)
-            self.history = SessionHistory(archive, self._core.rovers, node)
+            self.history = SessionHistory(archive, self._core, node)
             self._core.on_departure = self.history.note_departure
 
     def take_up(self, config: CasterConfig, tls: ssl.SSLContext | None) -> None:
@@ -128,7 +130,7 @@ class Listener:
             limits=self._fitted_limits(),
             layers=self._layers,
             chunked=config.chunked,
-            on_unknown_mountpoint=self.unknown_mountpoints.note,
+            on_refusal=self.refusals.note,
             is_overloaded=lambda: self.load.state is LoadState.REFUSING,
         )
         with listening("the NTRIP caster", config.host, config.port):

@@ -1,15 +1,13 @@
 """Requests for mountpoints that the caster does not have, which are mostly typing mistakes."""
 
 import logging
-import re
 from collections.abc import Callable
 
 from ntrip.request import Request
 from ntrip.text import Tally
+from vrs_server.access.refusals import seems_a_rover, shown_mountpoint
 
 log = logging.getLogger(__name__)
-
-_NAME = re.compile(r"[\w. -]{1,40}")
 
 
 class UnknownMountpoints:
@@ -25,6 +23,5 @@ class UnknownMountpoints:
         self.count += 1
         who = f"user {request.user[:64]!r}" if self._is_user(request.user) else "no known user"
         self._tally.note(f"refused {address} ({who}): no mountpoint {request.mountpoint!r}")
-        is_rover = request.user or "ntrip" in request.user_agent.lower()
-        if is_rover and _NAME.fullmatch(request.mountpoint):
+        if seems_a_rover(request) and shown_mountpoint(request):
             self.latest = request.mountpoint

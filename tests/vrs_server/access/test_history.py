@@ -106,7 +106,7 @@ async def test_version_1_is_migrated_and_writes_reload_no_account(path, version_
     assert users.snapshot() is before
     assert list(before) == ["ana"]
     with contextlib.closing(sqlite3.connect(path)) as file:
-        assert file.execute("PRAGMA user_version").fetchone() == (2,)
+        assert file.execute("PRAGMA user_version").fetchone() == (3,)
 
 
 async def test_accounts_are_read_when_there_is_no_room_to_migrate(path, version_1):

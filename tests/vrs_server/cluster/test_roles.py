@@ -207,7 +207,7 @@ class Line:
     def __init__(self, seems_dead):
         self.seems_dead = seems_dead
 
-    def close(self):
+    def close(self, ending):
         self.closed = True
 
 
@@ -259,7 +259,7 @@ async def test_a_page_of_rovers_runs_across_the_nodes(roles):
     assert [bool(await node.backend.sky(code)) for code in ("HOME", "AWAY")] == [True, False]
     assert ((await node.backend.vtec(0)).models, await node.backend.events()) == ([], [])
     base = replace(PLACED_BASE, users=frozenset({"ana"}))
-    ingest.own_bases.statuses = lambda: [base]
+    ingest.own_bases.statuses = lambda mountpoint=None: [base]
     assert await node.backend.bases("OBRA") == [base]
     assert [(each.users, each.adopted.history) for each in await node.backend.bases(None)] == [
         ({"ana"}, ())

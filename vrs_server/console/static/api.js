@@ -30,6 +30,9 @@ export async function request(route, { headers, ...options } = {}) {
 
 export const get = async (route, options) => (await request(route, options)).json();
 
+export const send = (method, route, body) =>
+  request(route, { method, headers: { "Content-Type": "application/json" }, body: body && JSON.stringify(body) });
+
 export async function roverPage(query) {
   const response = await request(`rovers?${new URLSearchParams(query)}`);
   return { total: Number(response.headers.get("X-Total-Count")), rovers: await response.json() };

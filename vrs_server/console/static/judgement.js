@@ -1,15 +1,11 @@
-// What the figures mean: the health of the network, a station, an edge and a rover.
+// What the figures mean: the health of the network, a station, a baseline and a rover's fix.
 
-import { centimetres, number, reason, t } from "./language.js";
+import { number, reason, t } from "./language.js";
 
 export const RTK_FIXED = 4;
-const RTK_FLOAT = 5;
+export const RTK_FLOAT = 5;
 export const STORM_PPM = 8;
 const ACTIVE_PPM = 4;
-const WEAK_M = 0.05; // a quarter of an L1 cycle
-const LONG_BASELINE_KM = 30;
-const FEWEST_SATELLITES = 6;
-const SETTLING_EPOCHS = 15;
 const NAMED_STATIONS = 6;
 
 export function stationHealth({ online, state, problem, warning }) {
@@ -32,24 +28,6 @@ export function fixTone(isServed, quality) {
 }
 
 export const i95Tone = (ppm) => (ppm == null ? "idle" : ppm > STORM_PPM ? "bad" : ppm > ACTIVE_PPM ? "warn" : "good");
-
-/** The first cause that applies, from the most certain to the least. */
-export function diagnose(rover, i95Ppm) {
-  const tone = fixTone(rover.state === "served", rover.fix_quality);
-  const say = (key, ...values) => ({ tone, title: t(key), advice: t(`${key}Advice`, ...values) });
-  const away = number(rover.master_distance_km, 0, "km");
-  if (rover.state === "no position yet") return say("noPosition");
-  if (rover.state === "no station online") return say("noStation");
-  if (rover.state === "outside coverage") return say("outside");
-  if (rover.fix_quality === RTK_FIXED) return say("fixed");
-  if (!rover.epochs_sent) return say("nothingSent");
-  if (rover.satellites && rover.satellites < FEWEST_SATELLITES) return say("fewSatellites", rover.satellites);
-  if (rover.fix_quality !== RTK_FLOAT) return say(rover.epochs_sent < SETTLING_EPOCHS ? "starting" : "notUsing");
-  if (i95Ppm > STORM_PPM) return say("storm", number(i95Ppm, 1));
-  if (rover.expected_error_m > WEAK_M) return say("weak", centimetres(rover.expected_error_m), t(rover.mode), away);
-  if (!rover.mode && rover.master_distance_km > LONG_BASELINE_KM) return say("far", away);
-  return say("converging");
-}
 
 export function verdict({ status, stations, network, models, i95Ppm }) {
   const having = (tone) => stations.filter((station) => stationHealth(station).tone === tone);

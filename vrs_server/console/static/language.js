@@ -6,7 +6,10 @@ import { patterns, portuguese, reasons } from "./words-pt.js";
 // Each file in words/ exports `phrases`, as key: ["English", "Portuguese"]. It may also export
 // `reasons` and `patterns`, which translate what the service says, as those of words-pt.js do.
 const TOPICS = [
+  "accounts",
   "diagnosis",
+  "refusals",
+  "sessions",
 ];
 const topics = await Promise.all(TOPICS.map((topic) => import(`./words/${topic}.js`)));
 
@@ -45,6 +48,8 @@ export function duration(span_s) {
 
 /** GPS times come without a zone, and must not be shifted to the browser's. */
 export const seconds = (time) => Date.parse(/Z$|[+-]\d\d:\d\d$/.test(time) ? time : `${time}Z`) / 1000;
+export const localText = (time, options = { dateStyle: "short", timeStyle: "short" }) =>
+  new Date(time).toLocaleString(language, options);
 export const gpsText = (time) => (time ? `${time.slice(0, 10)} ${time.slice(11, 19)} GPS` : "–");
 
 export function translatePage() {

@@ -1,5 +1,7 @@
 // Keeps the page up to date: asks the service in turn, and shows the view that the address names.
 
+import { prepareAccountForms } from "./account-forms.js";
+import { accountDetail, accountList } from "./accounts.js";
 import { Refusal, get, roverPoints, setToken } from "./api.js";
 import { baseView, ownBases } from "./bases.js";
 import { advice, byId, fill, h } from "./dom.js";
@@ -19,12 +21,14 @@ const TYPING_MS = 250;
 const I95_LASTS_S = 2 * 3600;
 const VIEWS = new Map([
   ["rovers", (state, id, node) => (id ? roverDetail(state, id, node) : roverList(state))],
+  ["accounts", (state, name) => (name ? accountDetail(state, name) : accountList(state))],
   ["stations", (state, code) => (code ? stationDetail(state, code) : stationList(state))],
   ["bases", baseView],
   ["models", modelList],
   ["events", eventList],
   ["rinex", prepareRinex],
 ]);
+const OPERATOR_VIEWS = new Set(["rovers", "accounts"]);
 
 const state = { page: 0, points: null, chosen: null };
 let refreshes = 0, heardMs = null, lock = null, newestView = 0, typing;
@@ -56,7 +60,7 @@ function noteLock(error) {
 async function showView() {
   const turn = ++newestView;
   const [asked, ...rest] = location.hash.slice(1).split("/");
-  const name = VIEWS.has(asked) ? asked : "rovers", isLocked = name === "rovers" && lock;
+  const name = VIEWS.has(asked) ? asked : "rovers", isLocked = OPERATOR_VIEWS.has(name) && lock;
   for (const tab of document.querySelectorAll("nav a")) tab.ariaCurrent = tab.hash === `#${name}` ? "page" : null;
   for (const part of document.querySelectorAll("[data-view]")) {
     part.hidden = part.dataset.view !== name || rest.length > 0 || Boolean(isLocked);
@@ -67,7 +71,9 @@ async function showView() {
   try {
     content = isLocked ? lockNotice() : await VIEWS.get(name)(state, ...rest.map(decodeURIComponent));
   } catch (error) {
-    content = advice("bad", error instanceof Refusal ? reason(error.message) : t("unreachable"));
+    const isNowLocked = OPERATOR_VIEWS.has(name) && error.isLocked;
+    if (isNowLocked) lock = error;
+    content = isNowLocked ? lockNotice() : advice("bad", error instanceof Refusal ? reason(error.message) : t("unreachable"));
   }
   if (turn !== newestView) return; // a slow answer must not cover a later choice
   fill(byId("view"), content);
@@ -101,21 +107,32 @@ byId("language").addEventListener("change", ({ target }) => {
 byId("token").addEventListener("submit", ({ target }) => {
   setToken(target.elements.token.value.trim());
   lock = null;
+  showView();
 });
-byId("rover-filter").addEventListener("input", () => {
-  state.page = 0;
-  clearTimeout(typing);
-  typing = setTimeout(showView, TYPING_MS);
-});
+for (const id of ["rover-filter", "account-filter"]) {
+  byId(id).addEventListener("input", () => {
+    state.page = 0;
+    clearTimeout(typing);
+    typing = setTimeout(showView, TYPING_MS);
+  });
+}
+prepareAccountForms(state, showView);
 byId("rinex").addEventListener("change", showView);
 document.addEventListener("click", ({ target }) => {
   if (target.matches("#token-open, [data-token]")) byId("token").showModal();
+  if (target.matches("[data-rows]")) {
+    state.rows = Number(target.dataset.rows);
+    showView();
+  }
   if (target.matches("[data-turn]")) {
     state.page = Math.max(state.page + Number(target.dataset.turn), 0);
     showView();
   }
 });
-addEventListener("hashchange", () => {
+addEventListener("hashchange", ({ oldURL, newURL }) => {
+  const tabOf = (address) => new URL(address).hash.split("/")[0] || "#rovers";
+  if (tabOf(oldURL) !== tabOf(newURL)) state.page = 0;
+  state.rows = null;
   byId("sheet").scrollTop = 0;
   byId("panel").scrollIntoView({ block: "nearest" });
   showView();

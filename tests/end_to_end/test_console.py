@@ -46,7 +46,7 @@ def test_an_operator_follows_the_demo(open_page, start_service, until):
 
     expect(page.locator("#map .station.bad")).to_have_text("SJRP")
     expect(page.locator("#verdict")).to_contain_text("Out of service: SJRP")
-    page.locator("nav").get_by_text("Events").click()
+    page.locator("nav").get_by_text("History").click()
     expect(view).to_contain_text("SJRP went offline")
     page.locator("#map .station", has_text="PPTE").click()
     expect(view.locator(".sky g.good").nth(4)).to_be_visible()

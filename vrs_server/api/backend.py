@@ -1,12 +1,15 @@
 """Where the API's routes get their answers."""
 
 from dataclasses import replace
+from functools import partial
 
 from vrs_server.api import reports, schema, search
-from vrs_server.api.events import Event
+from vrs_server.api.events import Event, EventQuery
 from vrs_server.api.points import PointCache, RoverPoints
 from vrs_server.api.sky import Sky, Vtec, sky_of, vtec_of
 from vrs_server.api.watcher import Watcher
+from vrs_server.history import reading
+from vrs_server.history.answers import ServiceHistory, Span, StationHistory
 from vrs_server.service.service import Service
 from vrs_server.survey.own_base_status import BaseStatus
 
@@ -50,8 +53,18 @@ class Backend:
     async def vtec(self, ahead_s: int) -> Vtec:
         return await vtec_of(self.service, ahead_s)
 
-    async def events(self) -> list[Event]:
-        return list(self.watcher.event_log.events)
+    async def events(self, query: EventQuery) -> list[Event]:
+        return self.watcher.event_log.find(query)
+
+    async def service_history(self, span: Span) -> ServiceHistory:
+        return await self.watcher.journal.read(reading.service_history, span)
+
+    async def station_history(self, span: Span, code: str) -> StationHistory | None:
+        """None if no station has that code, and none had it in the span."""
+        read = partial(reading.station_history, code=code)
+        found = await self.watcher.journal.read(read, span)
+        is_known = any(station.code == code for station in reports.public(self.service))
+        return found if is_known or (code and found.availability is not None) else None
 
 
 def _without_histories(base: BaseStatus) -> BaseStatus:

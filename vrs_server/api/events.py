@@ -1,20 +1,26 @@
 """Recent events, found by looking at the service once a second. None names a rover."""
 
+import contextlib
 import datetime as dt
 import enum
 import logging
+import time
 from collections import deque
+from collections.abc import Callable, Iterable
+from itertools import islice
 
-from pydantic import BaseModel, Field
+from pydantic import AwareDatetime, BaseModel, Field
 
 from vrs_server.api import reports
+from vrs_server.history.store import KEPT_EVENTS
+from vrs_server.history.tally import StoredEvent
 from vrs_server.service.isolation import isolated
 from vrs_server.service.service import Service
 
 log = logging.getLogger(__name__)
 
-KEPT = 200
-_KEPT_OF_STRANGERS = 5  # anyone can cause these, and they must not push out the others
+KEPT_OF_STRANGERS = 5  # anyone can cause these, and they must not push out the others
+_LONGEST_TEXT_BYTES = 1000
 
 
 class Kind(enum.StrEnum):
@@ -31,25 +37,51 @@ class Kind(enum.StrEnum):
     UNKNOWN_MOUNTPOINT = "unknown_mountpoint"
     RELOADED = "reloaded"
     RELOAD_FAILED = "reload_failed"
+    SERVICE_STARTED = "service_started"
+    SERVICE_STOPPED = "service_stopped"
 
 
 class Event(BaseModel):
-    """A change in the state of a station, a product, a model or the accounts."""
+    """A change in the state of a station, a product, a model, the accounts or the service."""
 
-    time: dt.datetime
-    kind: Kind
+    time: dt.datetime = Field(description="When it was noticed")
+    kind: Kind = Field(description="What happened")
     subject: str = Field(description="A station, a product, a model, a mountpoint or a file")
-    detail: str | None
+    detail: str | None = Field(description="The cause or the new state, in English")
+
+
+class EventQuery(BaseModel):
+    """Which events are wanted."""
+
+    subject: str | None = Field(default=None, max_length=100, description="Only this one's")
+    before: AwareDatetime | None = Field(default=None, description="Only those before this time")
+    limit: int = Field(default=200, ge=1, le=1000, description="The most to give")
 
 
 class EventLog:
-    """The most recent events, kept in memory."""
+    """The most recent events. `keep` is given each new one, to store it."""
 
-    def __init__(self, service: Service) -> None:
-        self.events: deque[Event] = deque(maxlen=KEPT)
+    def __init__(
+        self, service: Service, keep: Callable[[StoredEvent], None] = lambda event: None
+    ) -> None:
+        self.events: deque[Event] = deque(maxlen=KEPT_EVENTS)
         """Newest first."""
-        self._service = service
+        self._service, self._keep = service, keep
         self._last: dict[tuple[str, str], object] = {}
+
+    def find(self, query: EventQuery) -> list[Event]:
+        subject, before = query.subject, query.before
+        found = (
+            event
+            for event in self.events
+            if subject in (None, event.subject) and (before is None or event.time < before)
+        )
+        return list(islice(found, query.limit))
+
+    def add(self, kind: Kind, subject: str, detail: str | None) -> None:
+        stored = StoredEvent(time.time(), kind, _storable(subject), detail and _storable(detail))
+        self.events.extendleft(events_of([stored]))
+        self._keep(stored)
 
     def look(self) -> None:
         """Add an event for each state that has changed since the last call."""
@@ -88,9 +120,9 @@ class EventLog:
             self._note_unknown(name)
 
     def _note_unknown(self, name: str) -> None:
-        own = [event for event in self.events if event.kind is Kind.UNKNOWN_MOUNTPOINT]
         if self._last.get(("mountpoint", "")) != name:
-            for event in own[_KEPT_OF_STRANGERS - 1 :]:
+            own = [event for event in self.events if event.kind is Kind.UNKNOWN_MOUNTPOINT]
+            for event in own[KEPT_OF_STRANGERS - 1 :]:
                 self.events.remove(event)
             self._note(("mountpoint", ""), name, Kind.UNKNOWN_MOUNTPOINT, None, subject=name)
 
@@ -104,7 +136,21 @@ class EventLog:
     ) -> bool:
         """Add an event if the topic's state is new, and say whether it was."""
         if is_new := self._last.get(topic) != state:
-            self._last[topic], now = state, dt.datetime.now(dt.UTC)
-            subject = subject or topic[1]
-            self.events.appendleft(Event(time=now, kind=kind, subject=subject, detail=detail))
+            self._last[topic] = state
+            self.add(kind, subject or topic[1], detail)
         return is_new
+
+
+def _storable(text: str) -> str:
+    """Of a bounded size, and without the lone surrogates of a file name that is not UTF-8."""
+    return text.encode(errors="replace")[:_LONGEST_TEXT_BYTES].decode(errors="ignore")
+
+
+def events_of(stored: Iterable[StoredEvent]) -> list[Event]:
+    """Without those of a kind that only a later release knows."""
+    events = []
+    for time_s, kind, subject, detail in stored:
+        with contextlib.suppress(ValueError):
+            moment = dt.datetime.fromtimestamp(time_s, dt.UTC)
+            events.append(Event(time=moment, kind=Kind(kind), subject=subject, detail=detail))
+    return events

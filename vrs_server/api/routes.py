@@ -12,11 +12,13 @@ from pydantic import BaseModel
 
 from vrs_server.api import geojson, schema
 from vrs_server.api.backend import Backend
-from vrs_server.api.events import Event
+from vrs_server.api.errors import refusals
+from vrs_server.api.events import Event, EventQuery
 from vrs_server.api.pacing import paced
 from vrs_server.api.points import RoverPoints
 from vrs_server.api.search import RoverQuery
 from vrs_server.api.sky import Sky, Vtec
+from vrs_server.history.answers import ServiceHistory, Span, StationHistory
 
 _TOTAL = "X-Total-Count"
 _COUNTED: dict[int | str, dict[str, Any]] = {
@@ -24,6 +26,8 @@ _COUNTED: dict[int | str, dict[str, Any]] = {
 }
 _FURTHEST_S = 48 * 3600
 _Query = Annotated[RoverQuery, Query()]
+_Code = Annotated[str, Path(max_length=100, description="The station's code")]
+_Span = Annotated[Span, Query(description="The last 24 hours, or the last 7 days")]
 
 
 class _GeoJson(JSONResponse):
@@ -68,7 +72,7 @@ def router(backend: Backend, operator: params.Depends) -> APIRouter:
         return await _collection([geojson.of_station(s) async for some in slices for s in some])
 
     @routes.get("/api/v1/stations/{code}/sky", responses={404: {"description": "No such station"}})
-    async def sky(code: Annotated[str, Path(max_length=100)]) -> Sky:
+    async def sky(code: _Code) -> Sky:
         """Where the station's usable satellites are."""
         if (found := await backend.sky(code)) is None:
             raise HTTPException(404, "code: no such station")
@@ -123,9 +127,24 @@ def router(backend: Backend, operator: params.Depends) -> APIRouter:
         return await backend.vtec(ahead_s)
 
     @routes.get("/api/v1/events")
-    async def events() -> list[Event]:
-        """What happened lately to stations and products, newest first."""
-        return await backend.events()
+    async def events(query: Annotated[EventQuery, Query()]) -> list[Event]:
+        """What happened to stations, products and the service, newest first.
+
+        The last 5,000 are kept, also over a restart.
+        """
+        return await backend.events(query)
+
+    @routes.get("/api/v1/availability", responses=refusals(503))
+    async def availability(span: _Span = "day") -> ServiceHistory:
+        """When the service itself was down, and how available each station was while it ran."""
+        return await backend.service_history(span)
+
+    @routes.get("/api/v1/stations/{code}/history", responses=refusals(404, 503))
+    async def station_history(code: _Code, span: _Span = "day") -> StationHistory:
+        """A station's outages, latency and satellites, and the fixed shares of its baselines."""
+        if (found := await backend.station_history(span, code)) is None:
+            raise HTTPException(404, "code: no such station")
+        return found
 
     return routes
 

@@ -11,7 +11,7 @@ from models.coordinates import from_degrees
 from vrs_server.api import schema
 from vrs_server.api.backend import Backend
 from vrs_server.api.conditions import with_conditions
-from vrs_server.api.events import Event
+from vrs_server.api.events import Event, EventQuery
 from vrs_server.api.points import RoverPoints
 from vrs_server.api.search import RoverPage, RoverQuery
 from vrs_server.api.sky import Sky, Vtec
@@ -19,6 +19,7 @@ from vrs_server.cluster.link import Absent, Link
 from vrs_server.cluster.peers import Peers
 from vrs_server.cluster.refusals import share_refusals
 from vrs_server.core.rovers import RoverState
+from vrs_server.history.answers import ServiceHistory, Span, StationHistory
 from vrs_server.service.service import Service
 from vrs_server.survey.own_base_status import BaseStatus
 
@@ -29,6 +30,9 @@ _SKY: TypeAdapter[Sky | None] = TypeAdapter(Sky | None)
 _STATIONS = TypeAdapter(list[schema.StationStatus])
 _BASES = TypeAdapter(list[BaseStatus])
 _NETWORK, _MODELS = TypeAdapter(schema.NetworkStatus), TypeAdapter(schema.Models)
+_SPAN: TypeAdapter[Span] = TypeAdapter(Span)
+_AVAILABILITY = TypeAdapter(ServiceHistory)
+_STATION_HISTORY: TypeAdapter[StationHistory | None] = TypeAdapter(StationHistory | None)
 
 
 class _MemberBackend(Backend):
@@ -95,7 +99,15 @@ class IngestBackend(_MemberBackend):
             case "vtec":
                 return _VTEC.dump_json(await self.vtec(int(argument)))
             case "events":
-                return _EVENTS.dump_json(await self.events())
+                wanted = EventQuery.model_validate_json(argument or "{}")
+                return _EVENTS.dump_json(await self.events(wanted))
+            case "availability":
+                history = await self.service_history(_SPAN.validate_python(argument))
+                return _AVAILABILITY.dump_json(history)
+            case "station-history":
+                span, _, code = argument.partition(" ")
+                found = await self.station_history(_SPAN.validate_python(span), code)
+                return _STATION_HISTORY.dump_json(found)
             case "stations":
                 return _STATIONS.dump_json(await self.stations())
             case "bases":
@@ -146,8 +158,14 @@ class CasterBackend(_MemberBackend):
     async def vtec(self, ahead_s: int) -> Vtec:
         return await self._ask(f"vtec {ahead_s}", _VTEC)
 
-    async def events(self) -> list[Event]:
-        return await self._ask("events", _EVENTS)
+    async def events(self, query: EventQuery) -> list[Event]:
+        return await self._ask(f"events {query.model_dump_json(exclude_defaults=True)}", _EVENTS)
+
+    async def service_history(self, span: Span) -> ServiceHistory:
+        return await self._ask(f"availability {span}", _AVAILABILITY)
+
+    async def station_history(self, span: Span, code: str) -> StationHistory | None:
+        return await self._ask(f"station-history {span} {code}", _STATION_HISTORY)
 
     async def network(self) -> schema.NetworkStatus:
         return await self._ask("network", _NETWORK)

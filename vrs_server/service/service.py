@@ -6,6 +6,7 @@ import logging
 import ssl
 import time
 from collections.abc import AsyncIterator, Callable
+from pathlib import Path
 from typing import Literal, Self
 
 from models import gpstime
@@ -73,6 +74,8 @@ class Service:
         self.scheduler: DownloadScheduler | None = None
         self.recorder: Recorder | None = None
         self.rinex_jobs: Jobs | None = None
+        self.history_file: Path | None = None
+        """Where the stations' history and the events are kept; None keeps them in memory."""
         self._store: ProductStore | None = None
         self._restart: Restart | None = None
         self._is_compiled = True
@@ -107,7 +110,7 @@ class Service:
         self.rinex_jobs = Jobs(self.config.recording)
 
     def keep_state(self) -> None:
-        """Take up and keep own bases' coordinates, and the saved state if that is enabled.
+        """Take up and keep own bases' coordinates, the history, and any saved state.
 
         Call it before `running`. Without it, as in a demo or a check, no file is read or written.
         """
@@ -115,6 +118,7 @@ class Service:
         if config.recording_date:
             return
         self.own_bases.keep_in(database.parent / f"{database.name}.bases")
+        self.history_file = database.parent / f"{database.name}.history"
         if self._store and config.restart.resume:
             path = config.restart.state_file or database.parent / f"{database.name}.state"
             self._restart = Restart(path, self.runner, self.sources, self._store)

@@ -10,6 +10,7 @@ import re
 import subprocess
 import types
 from dataclasses import replace
+from time import time
 
 import pytest
 import trustme
@@ -25,6 +26,7 @@ from tests.simulated import START_S
 from tests.vrs_server.network.rig import Rig, place
 from vrs_server.access.connection_limit import ConnectionLimit
 from vrs_server.access.users import User
+from vrs_server.api.events import EventQuery, Kind
 from vrs_server.api.search import RoverQuery
 from vrs_server.cluster.atmospheres import write_model
 from vrs_server.cluster.caster import CasterNode
@@ -32,6 +34,7 @@ from vrs_server.cluster.ingest import Ingest
 from vrs_server.cluster.link import Link
 from vrs_server.config import Config, load_config
 from vrs_server.config.cluster import ClusterConfig
+from vrs_server.history.tally import Observed, Standing
 from vrs_server.service import frames as service_frames
 from vrs_server.service.health import STANDING_BY
 
@@ -257,7 +260,18 @@ async def test_a_page_of_rovers_runs_across_the_nodes(roles):
     assert [len(base64.b64decode(each.points)) for each in await node.backend.points()] == [32, 48]
     ingest.core.stations.add("HOME")
     assert [bool(await node.backend.sky(code)) for code in ("HOME", "AWAY")] == [True, False]
-    assert ((await node.backend.vtec(0)).models, await node.backend.events()) == ([], [])
+    assert (await node.backend.vtec(0)).models == []
+    watcher = ingest.backend.watcher
+    for subject in ("HOME", "AWAY"):
+        watcher.event_log.add(Kind.STATION_ONLINE, subject, None)
+    assert [e.subject for e in await node.backend.events(EventQuery(subject="HOME"))] == ["HOME"]
+    for ago_s in (50, 48):
+        watcher.journal.look(
+            {"HOME": Observed(Standing.ONLINE, None, 0.25, 9)}, int(time()) - ago_s
+        )
+    assert [each.code for each in (await node.backend.service_history("week")).stations] == ["HOME"]
+    assert 0.25 in (await node.backend.station_history("day", "HOME")).latencies_s
+    assert await node.backend.station_history("day", "AWAY") is None
     base = replace(PLACED_BASE, users=frozenset({"ana"}))
     ingest.own_bases.statuses = lambda mountpoint=None: [base]
     assert await node.backend.bases("OBRA") == [base]

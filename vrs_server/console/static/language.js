@@ -8,6 +8,7 @@ import { patterns, portuguese, reasons } from "./words-pt.js";
 const TOPICS = [
   "accounts",
   "diagnosis",
+  "history",
   "refusals",
   "sessions",
 ];

@@ -22,7 +22,7 @@ const I95_LASTS_S = 2 * 3600;
 const VIEWS = new Map([
   ["rovers", (state, id, node) => (id ? roverDetail(state, id, node) : roverList(state))],
   ["accounts", (state, name) => (name ? accountDetail(state, name) : accountList(state))],
-  ["stations", (state, code) => (code ? stationDetail(state, code) : stationList(state))],
+  ["stations", (state, code, span) => (code ? stationDetail(state, code, span) : stationList(state))],
   ["bases", baseView],
   ["models", modelList],
   ["events", eventList],

@@ -1,8 +1,9 @@
-// The list of stations, and one station with its sky.
+// The list of stations, and one station with its history and its sky.
 
 import { get } from "./api.js";
 import { baseLink } from "./bases.js";
 import { advice, badge, facts, h, note, table } from "./dom.js";
+import { spanOf, stationHistory } from "./history.js";
 import { edgeTone, stationHealth } from "./judgement.js";
 import { centimetres, gpsText, number, reason, t } from "./language.js";
 
@@ -31,25 +32,28 @@ export function stationList({ stations }) {
   return table([t("station"), t("state"), t("latency"), "Sat.", t("leaveOneOut"), t("rovers")], rows);
 }
 
-export async function stationDetail(state, code) {
+export async function stationDetail(state, code, span) {
   const station = state.stations.find((each) => each.code === code);
   const back = h("p", {}, h("a", { href: "#stations" }, t("back")));
   const own = !station && state.bases.find((base) => base.code === code);
   if (own) location.replace(baseLink(own.mountpoint)); // a private base is not among the stations
-  if (!station) return [back, advice("idle", t("noSuchStation"))];
+  const history = !own && await stationHistory(code, spanOf(span), stationLink(code));
+  if (!station) return [back, history && h("h2", {}, code), advice("idle", t("noSuchStation")), history];
   const { satellites } = await get(`stations/${encodeURIComponent(code)}/sky`);
   const { tone, name } = stationHealth(station), { stream, position } = station;
   state.chosen = position && [position.lat_deg, position.lon_deg];
   const edges = state.network.edges.filter((edge) => edge.stations.includes(code)).map((edge) => [
     stationAnchor(edge.stations.find((each) => each !== code)),
     number(edge.length_km, 0, "km"),
-    badge(edgeTone(edge), edge.resolved ? number(edge.fixed_share * 100, 0, "%") : t("unresolved")),
+    badge(edgeTone(edge), edge.resolved ? number(edge.recent_fixed_share && edge.recent_fixed_share * 100, 0, "%") : t("unresolved")),
     edge.fixed_satellites.length,
   ]);
   return [
     back,
     h("h2", {}, code, " ", badge(tone, t(name))),
-    trouble(station) && advice(tone, trouble(station)),
+    h("div", {}, trouble(station) && advice(tone, trouble(station))),
+    h("div", {}, history),
+    h("h2", {}, t("stationNow")),
     satellites.length > 0 && [skyPlot(satellites), note(t("skyNote"))],
     facts([
       [t("latency"), latency(station)],
@@ -66,7 +70,7 @@ export async function stationDetail(state, code) {
       [t("antenna"), [station.antenna, h("small", {}, station.antenna_calibration ?? t("uncalibrated"))]],
       [t("source"), stream?.source],
     ]),
-    edges.length > 0 && table([t("neighbour"), t("length"), t("fixedShare"), t("satellites")], edges),
+    edges.length > 0 && table([t("neighbour"), t("length"), t("recentShare"), t("satellites")], edges),
   ];
 }
 

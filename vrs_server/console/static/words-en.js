@@ -103,7 +103,6 @@ export const english = {
   compass: "NESW",
   neighbour: "Neighbour",
   length: "Length",
-  fixedShare: "Fixed share",
   i95: "Ionosphere index I95 (ppm)",
   i95Note: "By hour of GPS time. Up to 2 is quiet; above 8 RTK suffers.",
   i95None: "Not measured yet: it needs three resolved stations that are not in a line.",

@@ -103,7 +103,6 @@ export const portuguese = {
   compass: "NLSO",
   neighbour: "Vizinha",
   length: "Comprimento",
-  fixedShare: "Taxa de fixação",
   i95: "Índice ionosférico I95 (ppm)",
   i95Note: "Por hora, em tempo GPS. Até 2 é calmo; acima de 8 o RTK sofre.",
   i95None: "Ainda não medido: requer três estações resolvidas e não alinhadas.",

@@ -18,29 +18,13 @@ from models.ionosphere.evaluation import two_hourly
 from models.ionosphere.history import between, gather
 from models.ionosphere.maps import VtecMaps
 from models.region import Region
+from vrs_server.outline import Town, read_outline
 
 _SUFFIXES = ".png", ".svg", ".pdf"
 _COLUMNS = 6
 _MOST_MAPS_SHOWN = 37  # three days
-_CITIES_DEG = {
-    "Manaus": (-3.1, -60.0),
-    "Belém": (-1.5, -48.5),
-    "Recife": (-8.1, -34.9),
-    "Rio Branco": (-10.0, -67.8),
-    "Brasília": (-15.8, -47.9),
-    "São Paulo": (-23.6, -46.6),
-    "Porto Alegre": (-30.0, -51.2),
-}
-# A sketch to find one's way by, good to a degree or so: latitude and longitude, clockwise.
-_BRAZIL_DEG = (
-    (5.2, -60.2), (1.5, -59.0), (2.3, -55.0), (2.2, -53.0), (4.3, -51.5), (1.7, -50.0),
-    (-0.6, -47.8), (-2.5, -44.0), (-2.9, -40.0), (-5.2, -35.5), (-8.1, -34.9), (-13.0, -38.5),
-    (-17.8, -39.2), (-22.9, -42.0), (-23.9, -46.3), (-25.8, -48.6), (-28.5, -48.8),
-    (-33.7, -53.4), (-30.2, -57.6), (-27.1, -53.8), (-24.0, -54.3), (-22.1, -57.9),
-    (-17.5, -57.8), (-16.3, -60.1), (-13.7, -60.7), (-11.9, -65.0), (-9.7, -65.4),
-    (-11.0, -70.5), (-7.5, -74.0), (-5.1, -72.9), (-4.2, -69.9), (1.7, -69.8), (0.8, -65.5),
-    (4.1, -64.6), (5.2, -60.2),
-)  # fmt: skip
+_MOST_TOWNS = 16
+_LABEL_WIDTH, _LABEL_HEIGHT = 0.2, 0.06  # the room for a town's name, as shares of the picture
 
 Panels = dict[str, Floats]
 
@@ -94,6 +78,7 @@ def _sheet(grid: VtecMaps, title: str, groups: list[Panels]) -> Figure:
     size_in = 7.0 if alone else 2.5
     figure = Figure((size_in * columns + 1.2, size_in * rows + 0.5), layout="constrained")
     figure.suptitle(title)
+    figure.supxlabel(read_outline().credit, x=0.99, ha="right", size=7, color="grey")
     peak_tecu = max(np.nanmax(tecu) for group in groups for tecu in group.values())
     levels = MaxNLocator(20, steps=[1, 2, 5, 10]).tick_values(0.0, max(peak_tecu, 1.0))
     slot = 0
@@ -106,26 +91,51 @@ def _sheet(grid: VtecMaps, title: str, groups: list[Panels]) -> Figure:
                 grid.lons_deg, grid.lats_deg, np.maximum(tecu, 0.0), levels, cmap="viridis"
             )
             axes.set_title(label, fontsize=10)
-            _landmarks(axes, cities=alone)
+            _landmarks(axes, has_towns=alone)
     figure.colorbar(filled, ax=figure.axes, label="VTEC (TECU)", aspect=20 * math.sqrt(rows))
     return figure
 
 
-def _landmarks(axes: Axes, cities: bool) -> None:
+def _landmarks(axes: Axes, has_towns: bool) -> None:
     axes.set_aspect("equal")
     axes.set_autoscale_on(False)
-    axes.tick_params(labelsize=9 if cities else 7)
+    axes.tick_params(labelsize=9 if has_towns else 7)
     axes.xaxis.set_major_formatter(lambda deg, _: _bearing(deg, "W", "E"))
     axes.yaxis.set_major_formatter(lambda deg, _: _bearing(deg, "S", "N"))
-    lats_deg, lons_deg = np.array(_BRAZIL_DEG).T
-    axes.plot(lons_deg, lats_deg, color="black", linewidth=1.8)
-    axes.plot(lons_deg, lats_deg, color="white", linewidth=0.8)
+    outline = read_outline()
+    for lines_deg, width in (
+        (outline.states_deg, 0.5),
+        (outline.countries_deg, 0.8),
+        (outline.coasts_deg, 0.8),
+    ):
+        # Both ends of the colour scale lie under some line, so each is light with a dark edge.
+        for colour, times in (("#00000060", 2.4), ("white", 1.0)):
+            points = width * times * (1.0 if has_towns else 0.5)
+            axes.plot(*lines_deg.T, color=colour, linewidth=points, snap=False, in_layout=False)
+    if has_towns:
+        _name_towns(axes, outline.towns)
+
+
+def _name_towns(axes: Axes, towns: Sequence[Town]) -> None:
+    """Name each town whose label has room, in the order given."""
+    west, east, south, north = axes.axis()
     plate = {"facecolor": "white", "edgecolor": "none", "alpha": 0.7, "pad": 1.0}
-    for name, (lat_deg, lon_deg) in _CITIES_DEG.items() if cities else ():
-        axes.plot(lon_deg, lat_deg, "o", color="white", markeredgecolor="black", markersize=5)
-        axes.annotate(
-            name, (lon_deg, lat_deg), (0, 7), textcoords="offset points", ha="center", bbox=plate
-        )
+    taken: list[tuple[float, float]] = []
+    for name, lat_deg, lon_deg in towns:
+        x, y = (lon_deg - west) / (east - west), (lat_deg - south) / (north - south)
+        is_inside = _LABEL_WIDTH / 3 < x < 1 - _LABEL_WIDTH / 3 and 0 < y < 1 - _LABEL_HEIGHT
+        if is_inside and all(
+            abs(x - other_x) > _LABEL_WIDTH or abs(y - other_y) > _LABEL_HEIGHT
+            for other_x, other_y in taken
+        ):
+            taken.append((x, y))
+            place_deg = lon_deg, lat_deg
+            axes.plot(*place_deg, "o", color="white", markeredgecolor="black", markersize=4)
+            axes.annotate(
+                name, place_deg, (0, 6), textcoords="offset points", ha="center", size=8, bbox=plate
+            )
+        if len(taken) == _MOST_TOWNS:
+            return
 
 
 def _bearing(angle_deg: float, below: str, above: str) -> str:

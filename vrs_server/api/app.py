@@ -14,6 +14,7 @@ from ntrip.answers import refuse_overload
 from vrs_server.access.operator import operator_only
 from vrs_server.api import (
     accounts,
+    atlas,
     bases,
     errors,
     history,
@@ -45,6 +46,7 @@ def create_app(service: Service, backend: Backend | None = None) -> FastAPI:
     for module in (accounts, metrics, history, rinex, surveys, reload):
         app.include_router(module.router(service, operator))
     app.include_router(position.router())
+    app.include_router(atlas.router(backend))
     app.include_router(pages.router(service.config.api))
     return app
 

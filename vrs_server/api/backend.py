@@ -4,6 +4,7 @@ from dataclasses import replace
 from functools import partial
 
 from vrs_server.api import reports, schema, search
+from vrs_server.api.error_grid import Area, ErrorGrid, ErrorGrids
 from vrs_server.api.events import Event, EventQuery
 from vrs_server.api.points import PointCache, RoverPoints
 from vrs_server.api.sky import Sky, Vtec, sky_of, vtec_of
@@ -23,6 +24,7 @@ class Backend:
     def __init__(self, service: Service, node: str | None = None) -> None:
         self.service, self.watcher = service, Watcher(service)
         self._node, self._points = node, PointCache(service.core)
+        self._errors = ErrorGrids(service)
 
     async def status(self) -> schema.Status:
         return reports.status(self.service)
@@ -65,6 +67,9 @@ class Backend:
         found = await self.watcher.journal.read(read, span)
         is_known = any(station.code == code for station in reports.public(self.service))
         return found if is_known or (code and found.availability is not None) else None
+
+    async def coverage(self, area: Area) -> ErrorGrid:
+        return await self._errors.read(area)
 
 
 def _without_histories(base: BaseStatus) -> BaseStatus:

@@ -12,23 +12,25 @@ _Status = TypeVar("_Status", RoverStatus, StationStatus)
 class Point(BaseModel):
     """A GeoJSON point."""
 
-    type: Literal["Point"] = "Point"
+    type: Literal["Point"] = Field(default="Point", description="The GeoJSON type")
     coordinates: tuple[float, float] = Field(description="Longitude and latitude, in degrees")
 
 
 class Feature(BaseModel, Generic[_Status]):
     """A station or a rover as a GeoJSON feature."""
 
-    type: Literal["Feature"] = "Feature"
+    type: Literal["Feature"] = Field(default="Feature", description="The GeoJSON type")
     geometry: Point | None = Field(description="Null until its position is known")
-    properties: _Status
+    properties: _Status = Field(description="Its status, as in the route without `.geojson`")
 
 
 class Features(BaseModel, Generic[_Status]):
     """A GeoJSON feature collection."""
 
-    type: Literal["FeatureCollection"] = "FeatureCollection"
-    features: list[Feature[_Status]]
+    type: Literal["FeatureCollection"] = Field(
+        default="FeatureCollection", description="The GeoJSON type"
+    )
+    features: list[Feature[_Status]] = Field(description="One for each station or rover")
 
 
 def of_station(station: StationStatus) -> Feature[StationStatus]:

@@ -30,7 +30,7 @@ _KEPT_S_PER_ROVER = 0.001  # so the cost per second is the same for any number o
 class RoverPoints(BaseModel):
     """The positions and states of one node's rovers, packed for a map."""
 
-    node: str | None
+    node: str | None = Field(description="The cluster's node that has them; null on one server")
     points: str = Field(
         description="Base64 of 16 little-endian bytes a rover: id (u32); latitude and longitude "
         "in degrees (f32, NaN if unknown); state (0 served, 1 no position yet, 2 no station "

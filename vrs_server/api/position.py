@@ -46,7 +46,9 @@ class TypedPosition(BaseModel):
 
     lat_deg: Annotated[_Typed, _described(-90, 90)] = Field(description=_FORMS + "1°27'00,0\"S")
     lon_deg: Annotated[_Typed, _described(-360, 360)] = Field(description=_FORMS + "48 24 00 O")
-    height_m: Annotated[_Typed, _described(LOWEST_M, HIGHEST_M)] = Field(description="Ellipsoidal.")
+    height_m: Annotated[_Typed, _described(LOWEST_M, HIGHEST_M)] = Field(
+        description="The height above the ellipsoid, as a number or as text"
+    )
 
     @field_validator("lat_deg", "lon_deg", "height_m")
     @classmethod
@@ -67,8 +69,8 @@ class TypedPosition(BaseModel):
 class Understood(BaseModel):
     """What a typed position is taken to mean."""
 
-    position: schema.Position
-    angles: str = Field(description="In degrees, minutes and seconds")
+    position: schema.Position = Field(description="In decimal degrees, and in ECEF")
+    angles: str = Field(description="The latitude and longitude in degrees, minutes and seconds")
 
 
 def router() -> APIRouter:

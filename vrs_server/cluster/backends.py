@@ -11,6 +11,7 @@ from models.coordinates import from_degrees
 from vrs_server.api import schema
 from vrs_server.api.backend import Backend
 from vrs_server.api.conditions import with_conditions
+from vrs_server.api.error_grid import Area, ErrorGrid
 from vrs_server.api.events import Event, EventQuery
 from vrs_server.api.points import RoverPoints
 from vrs_server.api.search import RoverPage, RoverQuery
@@ -28,6 +29,7 @@ _ROVERS, _POINTS = TypeAdapter(RoverPage), TypeAdapter(list[RoverPoints])
 _VTEC, _EVENTS = TypeAdapter(Vtec), TypeAdapter(list[Event])
 _SKY: TypeAdapter[Sky | None] = TypeAdapter(Sky | None)
 _STATIONS = TypeAdapter(list[schema.StationStatus])
+_ERRORS = TypeAdapter(ErrorGrid)
 _BASES = TypeAdapter(list[BaseStatus])
 _NETWORK, _MODELS = TypeAdapter(schema.NetworkStatus), TypeAdapter(schema.Models)
 _SPAN: TypeAdapter[Span] = TypeAdapter(Span)
@@ -98,6 +100,8 @@ class IngestBackend(_MemberBackend):
                 return _SKY.dump_json(await self.sky(argument))
             case "vtec":
                 return _VTEC.dump_json(await self.vtec(int(argument)))
+            case "coverage":
+                return _ERRORS.dump_json(await self.coverage(Area.model_validate_json(argument)))
             case "events":
                 wanted = EventQuery.model_validate_json(argument or "{}")
                 return _EVENTS.dump_json(await self.events(wanted))
@@ -166,6 +170,9 @@ class CasterBackend(_MemberBackend):
 
     async def station_history(self, span: Span, code: str) -> StationHistory | None:
         return await self._ask(f"station-history {span} {code}", _STATION_HISTORY)
+
+    async def coverage(self, area: Area) -> ErrorGrid:
+        return await self._ask(f"coverage {area.model_dump_json()}", _ERRORS)
 
     async def network(self) -> schema.NetworkStatus:
         return await self._ask("network", _NETWORK)

@@ -26,6 +26,7 @@ from tests.simulated import START_S
 from tests.vrs_server.network.rig import Rig, place
 from vrs_server.access.connection_limit import ConnectionLimit
 from vrs_server.access.users import User
+from vrs_server.api.error_grid import Area
 from vrs_server.api.events import EventQuery, Kind
 from vrs_server.api.search import RoverQuery
 from vrs_server.cluster.atmospheres import write_model
@@ -272,6 +273,8 @@ async def test_a_page_of_rovers_runs_across_the_nodes(roles):
     assert [each.code for each in (await node.backend.service_history("week")).stations] == ["HOME"]
     assert 0.25 in (await node.backend.station_history("day", "HOME")).latencies_s
     assert await node.backend.station_history("day", "AWAY") is None
+    area = Area(south_deg=-23, north_deg=-21, west_deg=-52, east_deg=-50, rows=3, columns=2)
+    assert (await node.backend.coverage(area)).lats_deg == [-23, -22, -21]
     base = replace(PLACED_BASE, users=frozenset({"ana"}))
     ingest.own_bases.statuses = lambda mountpoint=None: [base]
     assert await node.backend.bases("OBRA") == [base]

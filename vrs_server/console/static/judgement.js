@@ -14,9 +14,9 @@ export function stationHealth({ online, state, problem, warning }) {
   return { tone: state === "offline" ? "bad" : "idle", name: state === "starting" ? "opening" : state };
 }
 
-export function edgeTone({ resolved, fixed_share }) {
+export function edgeTone({ resolved, recent_fixed_share: share }) {
   if (!resolved) return "idle";
-  return fixed_share >= 0.8 ? "good" : fixed_share >= 0.5 ? "fair" : "warn";
+  return share >= 0.8 ? "good" : share >= 0.5 ? "fair" : "warn";
 }
 
 export const baseTone = ({ state }) => ({ placed: "good", offline: "idle", waiting: "warn" })[state] ?? "fair";

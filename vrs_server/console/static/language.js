@@ -11,6 +11,7 @@ const TOPICS = [
   "history",
   "refusals",
   "sessions",
+  "map",
 ];
 const topics = await Promise.all(TOPICS.map((topic) => import(`./words/${topic}.js`)));
 

@@ -11,7 +11,7 @@ const CROWD = 500;
 export const colour = (tone) => getComputedStyle(document.documentElement).getPropertyValue(`--${tone}`);
 
 /** Gives the function that repaints it. */
-function canvasLayer(map, name, zIndex, paint) {
+export function canvasLayer(map, name, zIndex, paint) {
   const pane = map.createPane(name);
   pane.style.zIndex = zIndex;
   const canvas = L.DomUtil.create("canvas", "overlay", pane);
@@ -32,7 +32,7 @@ export function addGraticule(map) {
     const box = map.getBounds(), perPixelDeg = (box.getEast() - box.getWest()) / size.x;
     const stepDeg = STEPS_DEG.find((step) => step >= perPixelDeg * GRID_PX) ?? 90;
     const label = (deg) => `${Number(deg.toFixed(3))}°`.replace("-", "−");
-    Object.assign(pen, { strokeStyle: "#14304f22", fillStyle: colour("quiet"), font: "11px system-ui" });
+    Object.assign(pen, { strokeStyle: "#14304f14", fillStyle: colour("quiet"), font: "11px system-ui" });
     for (let i = Math.ceil(box.getWest() / stepDeg); i * stepDeg < box.getEast(); i++) {
       const x = map.latLngToContainerPoint([0, i * stepDeg]).x + 0.5;
       pen.moveTo(x, 0);
@@ -55,7 +55,7 @@ export function addRovers(map) {
     drawn = points
       .map((point) => ({ point, at: map.latLngToContainerPoint([point.latDeg, point.lonDeg]) }))
       .filter(({ at }) => at.x >= 0 && at.y >= 0 && at.x <= size.x && at.y <= size.y);
-    const radius = drawn.length > CROWD ? 2 : 4.5;
+    const radius = drawn.length > CROWD ? 2 : 5;
     pen.lineWidth = radius / 2.2;
     for (const tone of TONES) {
       pen.fillStyle = pen.strokeStyle = colour(tone);

@@ -7,11 +7,12 @@ import { baseView, ownBases } from "./bases.js";
 import { advice, byId, fill, h } from "./dom.js";
 import { eventList } from "./events.js";
 import { language, reason, seconds, t, translatePage } from "./language.js";
-import { addTiles, roverLayer, showNetwork } from "./map.js";
+import { addBackground, roverLayer, showChosen, showNetwork } from "./map.js";
 import { modelList } from "./models.js";
 import { showOverview, showUnreachable } from "./overview.js";
 import { prepareRinex } from "./rinex.js";
 import { roverDetail, roverList } from "./rovers.js";
+import { showShading } from "./shading.js";
 import { stationDetail, stationList } from "./stations.js";
 import { showVtec } from "./vtec.js";
 
@@ -45,6 +46,7 @@ async function refresh() {
   state.points = lock ? null : await roverPoints().catch(noteLock);
   showOverview(state);
   showNetwork(state);
+  showShading(state);
   roverLayer.show(state.points ?? []);
   await showView();
   if (isSlowTurn) await showVtec();
@@ -77,7 +79,7 @@ async function showView() {
   }
   if (turn !== newestView) return; // a slow answer must not cover a later choice
   fill(byId("view"), content);
-  roverLayer.ring(state.chosen);
+  showChosen(state.chosen);
 }
 
 const lockNotice = () =>
@@ -139,4 +141,4 @@ addEventListener("hashchange", ({ oldURL, newURL }) => {
 });
 showView();
 keepFresh();
-addTiles(await (await fetch("console/settings.json")).json());
+await addBackground(await (await fetch("console/settings.json")).json());

@@ -1,27 +1,30 @@
-// The map of stations, edges and rovers, and its legend.
+// The map of stations, baselines and rovers, and its legend.
 
 import { baseLink } from "./bases.js";
 import { byId, fill, h } from "./dom.js";
 import { baseTone, edgeTone, stationHealth } from "./judgement.js";
 import { t } from "./language.js";
+import { addLand } from "./land.js";
 import { addGraticule, addRovers, colour } from "./layers.js";
 import { roverLink } from "./rovers.js";
 import { stationLink } from "./stations.js";
 
 const LABELS_FROM_ZOOM = 5.5;
+const ROVER_ZOOM = 6.5; // shows the stations that can serve it
 const DIAMOND = "M10 1 19 10 10 19 1 10z";
 const TRIANGLE = "M10 1 19 18H1z", CROSS = "M1 5 5 1l5 5 5-5 4 4-5 5 5 5-4 4-5-5-5 5-4-4 5-5z";
 
 export const map = L.map("map", { zoomControl: false, attributionControl: false, zoomSnap: 0.25, minZoom: 2, maxZoom: 18 });
 map.on("zoomend", () => byId("atlas").classList.toggle("far", map.getZoom() < LABELS_FROM_ZOOM));
 map.setView([-15, -52], 4);
+const credits = L.control.attribution({ prefix: false }).addTo(map);
 L.control.zoom({ position: "bottomright" }).addTo(map);
 L.control.scale({ imperial: false }).addTo(map);
 new ResizeObserver(() => map.invalidateSize()).observe(byId("map"));
 addGraticule(map);
 export const roverLayer = addRovers(map);
 const stationLayer = L.layerGroup().addTo(map), edgeLayer = L.layerGroup().addTo(map);
-let shownStations = "", shownEdges = "", framed = 0, isMoved = false;
+let shownStations = "", shownEdges = "", framed = 0, isMoved = false, pannedTo = null, land = null;
 
 for (const name of ["pointerdown", "wheel", "keydown"]) {
   byId("map").addEventListener(name, () => (isMoved = true), { capture: true, passive: true });
@@ -31,12 +34,21 @@ map.on("click", ({ containerPoint }) => {
   if (point) location.hash = roverLink(point);
 });
 
-export function addTiles({ tiles_url, tiles_attribution }) {
-  if (!tiles_url) return;
-  L.tileLayer(tiles_url, { opacity: 0.7 }).addTo(map);
+/** The operator's own tiles if there are any, or else the land that comes with the service. */
+export async function addBackground({ tiles_url, tiles_attribution }) {
+  if (tiles_url) L.tileLayer(tiles_url, { opacity: 0.7 }).addTo(map);
+  else land = await addLand(map, () => stationLayer.getLayers().map((each) => each.getLatLng()));
   // Leaflet takes an attribution as markup.
-  const credit = h("span", {}, tiles_attribution).outerHTML;
-  L.control.attribution({ prefix: false }).addAttribution(credit).addTo(map);
+  credits.addAttribution(h("span", {}, land?.credit ?? tiles_attribution).outerHTML);
+}
+
+/** Rings the selected rover. The map goes there once, so that the operator can then look elsewhere. */
+export function showChosen(place) {
+  roverLayer.ring(place);
+  const selection = place && location.hash;
+  if (pannedTo === (pannedTo = selection) || !place) return;
+  isMoved = true;
+  map.setView(place, Math.max(map.getZoom(), ROVER_ZOOM));
 }
 
 export function showNetwork({ stations, network, bases }) {
@@ -58,6 +70,7 @@ export function showNetwork({ stations, network, bases }) {
   if (shownStations !== (shownStations = JSON.stringify(marks))) {
     stationLayer.clearLayers();
     for (const mark of marks) stationLayer.addLayer(marker(...mark));
+    land?.repaint();
   }
   const lines = network.edges
     .map((edge) => [edge.stations.map((code) => places.get(code)), edgeTone(edge)])
@@ -66,7 +79,7 @@ export function showNetwork({ stations, network, bases }) {
     edgeLayer.clearLayers();
     for (const [ends, tone] of lines) {
       const dashArray = tone === "idle" ? "3 6" : null;
-      edgeLayer.addLayer(L.polyline(ends, { color: colour(tone), weight: 1.8, opacity: 0.6, dashArray, interactive: false }));
+      edgeLayer.addLayer(L.polyline(ends, { color: colour(tone), weight: 1.8, opacity: 0.75, dashArray, interactive: false }));
     }
   }
 }
@@ -83,6 +96,6 @@ const group = (title, ...keys) =>
 
 fill(byId("legend"),
   group(t("stations"), ["good", "▲", t("online")], ["warn", "▲", t("warning")], ["bad", "✖", t("offline")], ["idle", "▲", t("idle")], ["fair", "◆", t("ownBase")]),
-  group(t("edges"), ["good", "━", "≥ 80 %"], ["fair", "━", "≥ 50 %"], ["warn", "━", "< 50 %"], ["idle", "┅", t("unresolved")]),
+  group(t("recentBaselines"), ["good", "━", "≥ 80 %"], ["fair", "━", "≥ 50 %"], ["warn", "━", "< 50 %"], ["idle", "┅", t("unresolved")]),
   group(t("rovers"), ["good", "●", t("fixed")], ["warn", "●", t("float")], ["idle", "●", t("noRtk")], ["bad", "●", t("notServed")]),
   group(t("mode"), ["", "●", t("network")], ["", "○", t("forecast")]));

@@ -4,6 +4,7 @@ import { get } from "./api.js";
 import { byId, fill, h } from "./dom.js";
 import { gpsText, number, t } from "./language.js";
 import { map } from "./map.js";
+import { hideShading } from "./shading.js";
 
 const LOW_RGB = [224, 240, 250], HIGH_RGB = [130, 90, 200];
 const ROWS = 128;
@@ -18,6 +19,7 @@ let isBusy = false;
 export async function showVtec() {
   if (isBusy) return; // a dragged slider keeps one request under way, and ends on its last value
   if (!toggle.checked) return clear(t("vtecOff"));
+  hideShading();
   const hours = slider.valueAsNumber;
   isBusy = true;
   const grid = await get(`vtec?ahead_s=${hours * 3600}`).catch(() => null);
@@ -63,6 +65,10 @@ function draw({ time, models, lats_deg, lons_deg, tecu }, when) {
 }
 
 toggle.addEventListener("change", showVtec);
+byId("shading-on").addEventListener("change", ({ target }) => {
+  if (target.checked) toggle.checked = false;
+  showVtec();
+});
 slider.addEventListener("input", () => {
   toggle.checked = true;
   showVtec();

@@ -1,0 +1,110 @@
+"""The expected error over an area: what a rover that connected at each node would be told now.
+
+Nothing here is a model of its own. The core chooses each node's master, and that master's latest
+epoch gives the error, as they do for a rover.
+"""
+
+import asyncio
+import itertools
+import math
+from collections import defaultdict
+from typing import Self
+
+import numpy as np
+from pydantic import BaseModel, Field, model_validator
+
+from models.coordinates import from_degrees
+from vrs_server.api.pacing import paced
+from vrs_server.config.mountpoints import Mountpoint
+from vrs_server.engine.station import Station
+from vrs_server.engine.virtual import VirtualStation
+from vrs_server.service.service import Service
+
+_MOST_NODES = 1024  # about a second when paced, and a cluster's node waits only five
+_SLICE = 12
+_Place = tuple[float, float]
+
+
+class Area(BaseModel):
+    """A grid of latitudes and longitudes, with a node on each corner."""
+
+    south_deg: float = Field(ge=-90, le=90, description="The latitude of the southern nodes")
+    north_deg: float = Field(ge=-90, le=90, description="The latitude of the northern nodes")
+    west_deg: float = Field(ge=-180, le=180, description="The longitude of the western nodes")
+    east_deg: float = Field(ge=-180, le=180, description="The longitude of the eastern nodes")
+    rows: int = Field(default=32, ge=2, le=256, description="How many latitudes")
+    columns: int = Field(
+        default=32, ge=2, le=256, description=f"How many longitudes; {_MOST_NODES} nodes at most"
+    )
+    mountpoint: str | None = Field(
+        default=None, max_length=100, description="By default, the first that is no relay"
+    )
+
+    @model_validator(mode="after")
+    def _is_an_area(self) -> Self:
+        if self.south_deg >= self.north_deg or self.west_deg >= self.east_deg:
+            raise ValueError("south_deg must be less than north_deg, and west_deg than east_deg")
+        if self.rows * self.columns > _MOST_NODES:
+            raise ValueError(f"rows times columns must be at most {_MOST_NODES}")
+        return self
+
+
+class ErrorGrid(BaseModel):
+    """The `expected_error_m` that a new rover would have at each node."""
+
+    mountpoint: str | None = Field(
+        description="Null, with an empty grid, if no such mountpoint sends a virtual station"
+    )
+    lats_deg: list[float] = Field(description="Of the rows, from south to north")
+    lons_deg: list[float] = Field(description="Of the columns, from west to east")
+    expected_error_m: list[list[float | None]] = Field(
+        description="The standard error of an L1 range at the zenith, by row and column; null "
+        "where no public station that is online would serve a rover"
+    )
+
+
+class ErrorGrids:
+    """Works out one grid at a time, so that many requests take no more of the loop than one."""
+
+    def __init__(self, service: Service) -> None:
+        self._service, self._lock = service, asyncio.Lock()
+
+    async def read(self, area: Area) -> ErrorGrid:
+        if (mountpoint := self._mountpoint(area.mountpoint)) is None:
+            return ErrorGrid(mountpoint=None, lats_deg=[], lons_deg=[], expected_error_m=[])
+        lats_deg = np.linspace(area.south_deg, area.north_deg, area.rows).round(6).tolist()
+        lons_deg = np.linspace(area.west_deg, area.east_deg, area.columns).round(6).tolist()
+        errors_m: list[float | None] = []
+        async with self._lock:
+            async for some in paced(itertools.product(lats_deg, lons_deg), _SLICE):
+                errors_m += self._errors_m(some, mountpoint)
+        rows = [errors_m[at : at + area.columns] for at in range(0, len(errors_m), area.columns)]
+        return ErrorGrid(
+            mountpoint=mountpoint.name, lats_deg=lats_deg, lons_deg=lons_deg, expected_error_m=rows
+        )
+
+    def _mountpoint(self, name: str | None) -> Mountpoint | None:
+        offered = self._service.core.mountpoints.items()
+        named = (each for key, each in offered if name is None or key == name.upper())
+        return next((each for each in named if each.observations), None)
+
+    def _errors_m(self, places_deg: list[_Place], mountpoint: Mountpoint) -> list[float | None]:
+        core, now_s = self._service.core, self._service.clock()
+        groups: defaultdict[Station, list[int]] = defaultdict(list)
+        for index, place_deg in enumerate(places_deg):
+            here_m = from_degrees(*place_deg, 0.0)
+            master = core.masters.choose(here_m, None, now_s)
+            if master and core.datum.shift_m(mountpoint, here_m, core.newest_s or 0.0):
+                groups[master].append(index)
+        errors_m: list[float | None] = [None] * len(places_deg)
+        for master, indices in groups.items():
+            if epoch := core.masters.latest(master, mountpoint.sent_systems):
+                height_m = float(epoch.master.site["height_m"][0])
+                virtuals = [
+                    VirtualStation(0, from_degrees(*places_deg[index], height_m))
+                    for index in indices
+                ]
+                _, parts_m = epoch.zenith_errors_m(virtuals)
+                for index, error_m in zip(indices, np.hypot(*parts_m.T).tolist(), strict=True):
+                    errors_m[index] = math.ceil(error_m * 1e4) / 1e4  # never rounded down
+        return errors_m

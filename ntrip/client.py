@@ -13,7 +13,7 @@ from collections.abc import AsyncGenerator, AsyncIterator, Callable
 from contextlib import AbstractAsyncContextManager, aclosing, asynccontextmanager, nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NoReturn
+from typing import Literal, NoReturn
 
 from ntrip.backoff import Backoff
 from ntrip.errors import NtripError
@@ -45,6 +45,7 @@ class Endpoint:
     ca_file: Path | None = None
     plain_tcp: bool = False
     """Whether the port is no caster, and sends RTCM without a request."""
+    user_agent: str = USER_AGENT
 
 
 async def stream_frames(
@@ -151,9 +152,8 @@ async def fetch_sourcetable(endpoint: Endpoint, timeout_s: float = 10.0) -> list
 
 
 def _request(endpoint: Endpoint, mountpoint: str) -> Request:
-    return Request(
-        mountpoint, 1 if endpoint.revision == 1 else 2, endpoint.user, endpoint.password, USER_AGENT
-    )
+    revision: Literal[1, 2] = 1 if endpoint.revision == 1 else 2
+    return Request(mountpoint, revision, endpoint.user, endpoint.password, endpoint.user_agent)
 
 
 @asynccontextmanager

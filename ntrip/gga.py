@@ -90,7 +90,12 @@ def parse_gga(line: bytes) -> Gga | None:
 
 
 def format_gga(
-    lat_deg: float, lon_deg: float, height_m: float | None, utc: datetime, quality: int = 1
+    lat_deg: float,
+    lon_deg: float,
+    height_m: float | None,
+    utc: datetime,
+    quality: int = 1,
+    satellites: int = 12,
 ) -> bytes:
     """One sentence with its line end. The ellipsoidal height goes out with zero separation."""
     from pynmeagps import GET, NMEAMessage  # the caster only reads GGA, and need not load this
@@ -104,7 +109,7 @@ def format_gga(
         lat=_rounded_deg(lat_deg),
         lon=_rounded_deg((lon_deg + 180.0) % 360.0 - 180.0),
         quality=quality,
-        numSV=12,  # some casters do judge the satellite count and HDOP, so give plausible ones
+        numSV=satellites,  # some casters do judge this and the HDOP, so both are plausible
         HDOP=1.0,
         alt="" if height_m is None else f"{height_m:.3f}",
         altUnit="M",

@@ -70,7 +70,7 @@ class Listener:
     def keep_history(self, node: str = "", archive: Archive | None = None) -> None:
         """Turn on the session history, if it is enabled. Call before `opened`.
 
-        Without this call, as in a demo or a replay, no file is written.
+        Without this call, as in a replay, no file is written.
         """
         config = self._config
         if config.history.enabled:

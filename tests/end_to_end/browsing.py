@@ -12,6 +12,15 @@ from ntrip.gga import format_gga
 from tests.conftest import require
 
 _QUIET = "gpu quic background-networking component-update sync"
+# The first line is the browser's own toolbar, which costs over a second of CPU for each page.
+# This switch replaces Playwright's, so the rest repeats those of its features that matter here.
+_UNUSED_FEATURES = """
+    WebUIOmniboxPopup WebUIOmniboxAimPopup InitialWebUI WebUIReloadButton PreloadTopChromeWebUI
+    SpareRendererForSitePerProcess AimEnabled DestroyProfileOnBrowserClose DialMediaRouteProvider
+    HttpsUpgrades HttpsFirstBalancedModeAutoEnable LensOverlay MediaRouter OptimizationHints
+    NetworkTimeServiceQuerying PaintHolding PreconnectToSearch Translate
+"""
+_LOOPBACK_ONLY = "MAP * ~NOTFOUND, EXCLUDE 127.0.0.1, EXCLUDE localhost"
 
 expect.set_options(timeout=60_000)
 
@@ -24,7 +33,11 @@ def chromium():
         browser = playwright.chromium.launch(
             executable_path=path,
             chromium_sandbox=not is_root,
-            args=[f"--disable-{name}" for name in _QUIET.split()],
+            args=[
+                *(f"--disable-{name}" for name in _QUIET.split()),
+                f"--disable-features={','.join(_UNUSED_FEATURES.split())}",
+                f"--host-resolver-rules={_LOOPBACK_ONLY}",
+            ],
         )
         yield browser
         browser.close()

@@ -7,13 +7,16 @@ from tests.end_to_end.browsing import rover
 MARKUP = "<img src=x onerror=alert(1)><b>bold</b>"
 TOKEN = "a-token-of-some-length"
 # The verdict's tone on the service's own answers, with changes to its status and to one station.
+# The machine's load and the flaky station are left out, since both change by the second.
 _VERDICT = """async ([ofStatus, ofStation]) => {
     const { verdict } = await import("/console/judgement.js");
     const get = async (route) => (await fetch(`api/v1/${route}`)).json();
-    const [status, [station], network, models] =
+    const [told, all, network, models] =
         await Promise.all(["status", "stations", "network", "models"].map(get));
-    const stations = [{ ...station, ...ofStation }];
-    return verdict({ status: { ...status, ...ofStatus }, stations, network, models }).tone;
+    const [first, ...others] = all.filter(({ code }) => code !== "SJRP");
+    const stations = [{ ...first, ...ofStation }, ...others];
+    const status = { ...told, load: "normal", ...ofStatus };
+    return verdict({ status, stations, network, models }).tone;
 }"""
 _INKED = """(pane) => {
     const canvas = document.querySelector(`.leaflet-${pane}-pane canvas`);
@@ -72,8 +75,8 @@ def test_an_operator_follows_the_demo(open_page, start_service, until):
     page.locator("#survey [name=file]").set_input_files(download.value.path())
     page.get_by_role("button", name="Send the file").click()
     expect(page.locator("#view h2")).to_have_text(download.value.path().name)
-    expect(page.locator("#verdict")).to_contain_text("The network is well")
 
+    until(lambda: page.evaluate(_VERDICT, [{}, {}]) == "good")
     silent = {"online": False, "problem": None}
     assert page.evaluate(_VERDICT, [{}, {"isolated": True, "warning": "no baselines"}]) == "warn"
     assert page.evaluate(_VERDICT, [{"reload_problem": "not valid TOML"}, {}]) == "warn"
@@ -113,4 +116,7 @@ def test_a_phone_in_portuguese_needs_the_token(open_page, start_service, tmp_pat
     page.locator("#view").get_by_text("OBRA").click()
     expect(page.locator("#view")).to_contain_text("não envia observações")
     assert page.locator("nav").evaluate("nav => nav.scrollWidth <= nav.clientWidth")
+    page.locator("nav").get_by_text("Contas").click()
+    expect(page.locator("#view")).to_contain_text("Este caster é anônimo")
+    expect(page.locator(".session")).to_contain_text("Não recebeu correções")
     assert [fault for fault in page.faults if "401" not in fault] == []

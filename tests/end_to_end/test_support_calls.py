@@ -122,7 +122,10 @@ def test_i_have_no_fix(desk):
 
     desk.tick(3, 30.0, silent=("EAST", "NORD"))
     desk.diagnoses(inside, "neighbours of HOME are offline", "vizinhas de HOME fora do ar")
-    desk.tick(2)
+    verdict = desk.pages[0].locator("#verdict")
+    expect(verdict).to_contain_text("Out of service: EAST, NORD")
+    desk.tick(6, 30.0)
+    expect(verdict).to_contain_text("The network is well")
 
 
 @pytest.mark.parametrize(

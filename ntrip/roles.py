@@ -49,7 +49,10 @@ class Refusal(enum.StrEnum):
     OVERLOADED = "overloaded"
     FULL = "full"
     CROWDED_ADDRESS = "crowded_address"
+    GAVE_UP = "gave_up"
+    """Its connection ended while its login was being checked."""
     BAD_REQUEST = "bad_request"
+    """What it sent is not NTRIP, or it sent no whole request in time."""
     TLS = "tls"
     BAD_PUSH = "bad_push"
 

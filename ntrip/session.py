@@ -233,7 +233,11 @@ class Session(asyncio.Protocol):
 
     async def _admit_rover(self, request: Request, gate: Gate) -> None:
         with self._contained():
-            verdict = await gate.admit(request, self._wire.address)
+            try:
+                verdict = await gate.admit(request, self._wire.address)
+            except asyncio.CancelledError:
+                self._tell(Refusal.GAVE_UP, request)
+                raise
             self._login = None
             if verdict is not Verdict.GRANTED:
                 self._tell(verdict, request)
@@ -311,9 +315,14 @@ class Session(asyncio.Protocol):
     def _tell(self, cause: Refusal | Verdict, request: Request | None = None) -> None:
         self._house.on_refusal(cause, request, self._wire.address)
 
+    def _time_out(self) -> None:
+        if self._parser and not self._parser.is_complete:
+            self._tell(Refusal.BAD_REQUEST)
+        self.hang_up()
+
     def _allow(self, time_s: float | None) -> None:
         for timer in (self._quiet, self._deadline):
             if timer:
                 timer.cancel()
         self._quiet = None
-        self._deadline = None if time_s is None else self._loop.call_later(time_s, self.hang_up)
+        self._deadline = None if time_s is None else self._loop.call_later(time_s, self._time_out)

@@ -12,7 +12,7 @@ from dataclasses import replace
 from typing import Annotated
 
 from fastapi import APIRouter, Depends, HTTPException, Query, params
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, field_validator
 
 from models.errors import InputError
 from vrs_server.access import terms
@@ -53,7 +53,7 @@ class Accounts(BaseModel):
 class AccountChange(BaseModel):
     """What to change in an account. A field that is left out stays as it is."""
 
-    model_config = ConfigDict(extra="forbid", strict=True)
+    model_config = ConfigDict(extra="forbid")
 
     password: str = Field(default="", repr=False, description="A new one closes its connections")
     max_connections: int | None = Field(
@@ -64,6 +64,13 @@ class AccountChange(BaseModel):
         default=None,
         description="The last day (2027-03-31) or an ISO time, UTC by default. Null for never",
     )
+
+    @field_validator("max_connections", mode="before")
+    @classmethod
+    def _no_flag(cls, value: object) -> object:
+        if isinstance(value, bool):  # pydantic would take true for 1
+            raise ValueError("give a whole number, or null for no limit")
+        return value
 
 
 class NewAccount(AccountChange):

@@ -1,6 +1,9 @@
 """What the operator is told of those who got no stream."""
 
+import asyncio
 import base64
+import socket
+import struct
 from types import SimpleNamespace
 
 import pytest
@@ -8,6 +11,7 @@ import pytest
 from ntrip.request import Request
 from ntrip.roles import Refusal, Verdict
 from tests.served import Served, account
+from tests.skipping_clock import skipping_clock
 from vrs_server.access import refusals
 from vrs_server.access.refusals import RefusalQuery, Refusals
 from vrs_server.service.load import LoadState
@@ -57,6 +61,23 @@ async def test_each_cause_is_listed_and_no_unknown_name_is(tmp_path):
         assert (await served.get("refusals", user="ana"))[0]["cause"] == "overloaded"
         for route in "refusals", "sessions", "accounts":
             assert (await served.http.get(route, headers={"Authorization": ""})).status_code == 401
+
+
+async def test_a_client_that_gets_no_answer_is_listed_too(tmp_path):
+    served = Served(tmp_path, account("ana", max_connections=1))
+    with skipping_clock(served.time_s):
+        async with served.running():
+            await served.rover("ana")
+            assert (await served.dial(b""))[0] == b""
+            _, second = await asyncio.open_connection("127.0.0.1", served.port)
+            second.write(get("VRS", "ana:secret"))
+            await asyncio.sleep(0.5)
+            reset = struct.pack("ii", 1, 0)
+            second.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, reset)
+            second.transport.abort()
+            await asyncio.sleep(5)
+            listed = [(each["user"], each["cause"]) for each in await served.get("refusals")]
+    assert listed == [("ana", "gave_up"), (None, "bad_request")]
 
 
 def test_a_flood_is_bounded_and_pushes_out_no_other_account(book):

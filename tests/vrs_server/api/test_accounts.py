@@ -53,7 +53,7 @@ async def test_a_bad_field_is_named_and_changes_nothing(desk):
         "name": ["a b", "a:b", "", "x" * 65, "a\u200b"],
         "password": ["", "a\nb", None],
         "expires": ["31/03/2027", "", 2027, "9999-12-31T23:00-03:00"],
-        "max_connections": [0, "2", True],
+        "max_connections": [0, 1.5, "any", True],
         "mountpoints": [["/VRS"], [""], "VRS"],
         "expiry": ["2027-03-31"],
     }

@@ -1,6 +1,13 @@
 import re
 from importlib.resources import files
 
+from ntrip.connection import Ending
+from ntrip.gga import GgaProblem
+from ntrip.roles import Refusal
+from vrs_server.access.refusals import LoginFault
+from vrs_server.access.timeline import Fix
+from vrs_server.api.schema import ForecastCause
+
 STATIC = files("vrs_server.console") / "static"
 TOPICS = {each.name: each.read_text("utf-8") for each in (STATIC / "words").iterdir()}
 _TEXT = r'"((?:[^"\\]|\\.)*)"'
@@ -46,3 +53,15 @@ def test_a_baseline_is_not_called_an_edge():
     assert [
         key for key, english, _ in every_phrase() if re.search(r"(?i)\bedges?\b", english)
     ] == []
+
+
+def test_every_cause_that_the_service_gives_has_its_words():
+    advised = [
+        *(f"refused_{cause}" for cause in (*Refusal, *LoginFault)),
+        *(f"gga_{cause}" for cause in GgaProblem),
+        *(f"forecast_{cause}" for cause in ForecastCause),
+    ]
+    wanted = {*advised, *(f"{key}Advice" for key in advised)}
+    for prefix, kind in ("ended", Ending), ("session", GgaProblem), ("span", Fix):
+        wanted |= {f"{prefix}_{each}" for each in kind}
+    assert wanted - {key for key, *_ in every_phrase()} == set()

@@ -2,7 +2,7 @@
 
 import { Refusal, send } from "./api.js";
 import { advice, byId, fill } from "./dom.js";
-import { reason, t } from "./language.js";
+import { localText, reason, t } from "./language.js";
 import { accountLink } from "./refusals.js";
 
 // Easy to spell over the phone and to type on a controller. Twelve of these 32 make 60 bits.
@@ -27,6 +27,10 @@ export function prepareAccountForms(state, showView) {
   const fields = editor.querySelector("form").elements;
   let account, before; // the one in the dialog, or null for a new one, and its fields as they were opened
 
+  // The field's order of day and month is the browser's, and may not be the page's.
+  const spellDay = () =>
+    fill(byId("account-day"), fields.day.value ? localText(endOf(fields.day.value), { dateStyle: "full" }) : t("neverExpires"));
+
   function openEditor() {
     editor.querySelector("h2").textContent = t(account ? "editAccount" : "addAccount");
     byId("account-password").textContent = t(account ? "newPassword" : "firstPassword");
@@ -40,6 +44,7 @@ export function prepareAccountForms(state, showView) {
     for (const [name, value] of Object.entries(before)) fields[name].value = value;
     fields.user.disabled = Boolean(account);
     fields.secret.required = !account;
+    spellDay();
     open(editor);
     (account ? fields.day : fields.user).focus();
   }
@@ -72,14 +77,21 @@ export function prepareAccountForms(state, showView) {
       removal.querySelector("p").textContent = t("confirmRemoval", account.name);
       open(removal);
     } else if (action) openEditor();
-    if (months != null) fields.day.value = months ? monthsAfter(fields.day.value, Number(months)) : "";
+    if (months != null) {
+      fields.day.value = months ? monthsAfter(fields.day.value, Number(months)) : "";
+      spellDay();
+    }
     if (close != null) target.closest("dialog").close();
   });
+  fields.day.addEventListener("input", spellDay);
   fields.suggest.addEventListener("click", () => (fields.secret.value = suggestion()));
   editor.addEventListener("close", () => editor.open || (fields.secret.value = ""));
   onSubmit(editor, save, showView);
   onSubmit(removal, () => send("DELETE", routeOf(account)), showView);
 }
+
+/** The service's `name: there is …` as a sentence. */
+const sentence = (text) => text.replace(/^(?:name|password): (.)(.*)/, (_, first, rest) => `${first.toUpperCase()}${rest}.`);
 
 function open(dialog) {
   fill(dialog.querySelector("[role=alert]"));
@@ -97,7 +109,7 @@ function onSubmit(dialog, act, done) {
       dialog.close();
       done();
     } catch (error) {
-      const text = error instanceof Refusal ? reason(error.message) : t("changeUnconfirmed");
+      const text = error instanceof Refusal ? sentence(reason(error.message)) : t("changeUnconfirmed");
       fill(dialog.querySelector("[role=alert]"), advice("bad", text));
     } finally {
       button.disabled = false;

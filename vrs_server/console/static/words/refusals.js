@@ -85,10 +85,15 @@ export const phrases = {
     "Too many connections from this address were waiting to log in. Have it try again. If many rovers share the address, raise the limit under [caster.limits].",
     "Havia conexões demais deste endereço esperando o login. Peça que tentem de novo. Se muitos rovers usam o mesmo endereço, aumente o limite em [caster.limits].",
   ],
+  refused_gave_up: ["Left before the answer", "Saiu antes da resposta"],
+  refused_gave_upAdvice: [
+    "Its connection ended while the login was being checked, which takes some seconds after failed tries or at the account's connection limit. Check its mobile signal, and have it try again.",
+    "A conexão terminou enquanto o login era conferido, o que leva alguns segundos após tentativas erradas ou no limite de conexões da conta. Confira o sinal de celular e peça que tentem de novo.",
+  ],
   refused_bad_request: ["Not NTRIP", "Não é NTRIP"],
   refused_bad_requestAdvice: [
-    "What it sent is no NTRIP request. If it is a rover, set it to NTRIP client instead of direct TCP. Port scanners show here too.",
-    "O que ele enviou não é um pedido NTRIP. Se for um rover, configure-o como cliente NTRIP, e não TCP direto. Varreduras de portas também aparecem aqui.",
+    "It connected, and sent no NTRIP request. If it is a rover, set it to NTRIP client instead of direct TCP. Port scanners show here too.",
+    "Ele se conectou e não enviou um pedido NTRIP. Se for um rover, configure-o como cliente NTRIP, e não TCP direto. Varreduras de portas também aparecem aqui.",
   ],
   refused_tls: ["TLS does not match", "TLS incompatível"],
   refused_tlsAdvice: [

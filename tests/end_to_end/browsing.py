@@ -21,6 +21,9 @@ _UNUSED_FEATURES = """
     NetworkTimeServiceQuerying PaintHolding PreconnectToSearch Translate
 """
 _LOOPBACK_ONLY = "MAP * ~NOTFOUND, EXCLUDE 127.0.0.1, EXCLUDE localhost"
+_HIDE_MAP = """document.addEventListener("readystatechange", () => {
+    document.getElementById("atlas").hidden = true;
+})"""
 
 expect.set_options(timeout=60_000)
 
@@ -44,10 +47,15 @@ def chromium():
 
 
 @contextlib.contextmanager
-def visit(browser, address, **options):
-    """A page that keeps its errors in `faults` and what it asked for in `addresses`."""
+def visit(browser, address, with_map=True, **options):
+    """A page that keeps its errors in `faults` and what it asked for in `addresses`.
+
+    Drawing the map takes much of a page's CPU, so a test of the panel alone may go without it.
+    """
     with browser.new_page(**options) as page:
         page.faults, page.addresses = [], []
+        if not with_map:
+            page.add_init_script(_HIDE_MAP)
         page.on("console", lambda m: page.faults.append(m.text) if m.type == "error" else None)
         page.on("pageerror", lambda error: page.faults.append(str(error)))
         page.on("request", lambda request: page.addresses.append(request.url))

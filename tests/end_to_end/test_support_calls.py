@@ -5,6 +5,7 @@ Each is read on a desktop in English and on a phone in Portuguese. The stations 
 
 import contextlib
 import datetime as dt
+import functools
 import http.server
 import re
 import threading
@@ -73,9 +74,10 @@ def desk(browser, tmp_path_factory):
         portal = stack.enter_context(start_blocking_portal())
         stack.enter_context(portal.wrap_async_context_manager(served.running()))
         portal.call(served.tick)
-        english = stack.enter_context(visit(browser, f"{served.api}#accounts", locale="en-US"))
+        start = functools.partial(visit, browser, f"{served.api}#accounts", with_map=False)
+        english = stack.enter_context(start(locale="en-US"))
         options = {"locale": "pt-BR", "viewport": PHONE, "timezone_id": "America/Sao_Paulo"}
-        portuguese = stack.enter_context(visit(browser, f"{served.api}#accounts", **options))
+        portuguese = stack.enter_context(start(**options))
         for page in english, portuguese:
             page.locator("#view [data-token]").click()
             page.locator("#token input").fill(TOKEN)

@@ -14,6 +14,7 @@ from vrs_server.api.app import create_app
 from vrs_server.cli import app
 from vrs_server.config import Config
 from vrs_server.recording import recorder
+from vrs_server.replay import jobs
 from vrs_server.service.service import Service
 from vrs_server.simulation.weather import Weather
 from vrs_server.simulation.world import Receiver, World
@@ -29,6 +30,7 @@ class Studio:
         self.config = Config(
             recording_date=dt.date(2025, 3, 12),
             caster=caster or {"anonymous": True},
+            api={"port": 0},
             files={"products": files},
             recording={"enabled": True, "folder": folder, **recording},
             sources=[{"kind": "push", "mountpoints": list(codes), "password": "secret"}],
@@ -69,6 +71,20 @@ async def serving(studio, times_s, working=True):
         for task in tasks:
             task.cancel()
         await asyncio.gather(*tasks, return_exceptions=True)
+
+
+def work_in_process(monkeypatch, may_work=lambda: True):
+    """Has jobs done without the seconds that a child takes to start."""
+
+    async def in_child(work, *limits):
+        order, root, folder = work.args[:3]
+        while not may_work():  # noqa: ASYNC110
+            await asyncio.sleep(0.01)
+        folder.mkdir(parents=True, exist_ok=True)
+        return order.make(root, folder, lambda done: None)
+
+    monkeypatch.setattr(jobs, "in_child", in_child)
+    monkeypatch.setattr(jobs, "_LOOK_EVERY_S", 0.02)
 
 
 def accounts(folder, monkeypatch):

@@ -5,6 +5,7 @@ import concurrent.futures
 import contextlib
 import os
 import pickle
+import signal
 import subprocess
 import sys
 import threading
@@ -18,12 +19,17 @@ Result = TypeVar("Result")
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _NICENESS = 10
+_STOPPED = -signal.SIGINT, -signal.SIGTERM, 0xC000013A  # the last is Ctrl-C on Windows
 # Windows has no `nice`, and takes a priority only from the parent.
 _CREATION_FLAGS: int = getattr(subprocess, "BELOW_NORMAL_PRIORITY_CLASS", 0)
 
 
 class ChildError(InputError):
     """A child process crashed, or took too long."""
+
+
+class ChildStoppedError(ChildError):
+    """A child process was told to stop, by Ctrl-C or SIGTERM."""
 
 
 async def in_thread(
@@ -103,7 +109,8 @@ def _late(timeout_s: float) -> ChildError:
 def _result(status: int | None, answer: bytes, stderr: bytes) -> object:
     if status:
         last_line = stderr.decode(errors="replace").strip().rpartition("\n")[2]
-        raise ChildError(f"the computation ended with status {status}: {last_line}")
+        kind = ChildStoppedError if status in _STOPPED else ChildError
+        raise kind(f"the computation ended with status {status}: {last_line}")
     result = pickle.loads(answer)
     if isinstance(result, InputError):
         raise result

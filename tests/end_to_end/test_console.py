@@ -67,9 +67,9 @@ def test_an_operator_follows_the_demo(open_page, start_service, until):
     expect(page.locator("#rinex-place")).to_contain_text("432.10")
     expect(page.locator("#rinex-place")).to_contain_text(f"{south_deg:.7f}° S")
     page.get_by_role("button", name="Make the file").click()
-    expect(page.locator("#rinex-job .advice")).to_contain_text("Download")
+    expect(page.locator("#rinex-orders")).to_contain_text("Download")
     with page.expect_download() as download:
-        page.locator("#rinex-job a").click()
+        page.get_by_role("button", name="Download").click()
     assert b"OBSERVATION DATA" in download.value.path().read_bytes()[:80]
     page.locator("nav").get_by_text("Bases").click()
     page.locator("#survey [name=file]").set_input_files(download.value.path())

@@ -4,17 +4,15 @@ The morning is simulated on a clock that skips. A later run of the service shows
 """
 
 import asyncio
-import contextlib
 import datetime as dt
 import re
-import threading
 import time
-from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
 from zoneinfo import ZoneInfo
 
 import httpx
 import pytest
+from anyio.from_thread import start_blocking_portal
 from playwright.sync_api import expect
 
 from models import gpstime
@@ -56,32 +54,11 @@ async def play_the_morning(folder, start_unix_s):
         return counts_of(baseline).share
 
 
-@contextlib.contextmanager
-def in_background(service):
-    """The service and its API on a thread of their own, since Playwright has this one's loop."""
-    site, is_up, is_over = SimpleNamespace(), threading.Event(), threading.Event()
-
-    async def run():
-        async with service.running(), serving(service) as port:
-            site.api = f"http://127.0.0.1:{port}"
-            is_up.set()
-            await asyncio.to_thread(is_over.wait)
-
-    with ThreadPoolExecutor() as pool:
-        running = pool.submit(asyncio.run, run())
-        try:
-            assert is_up.wait(60), running.exception(0)
-            yield site
-        finally:
-            is_over.set()
-    running.result()
-
-
 @pytest.fixture(scope="module")
 def site(tmp_path_factory):
     folder, start_unix_s = tmp_path_factory.mktemp("morning"), (time.time() // 300 - 8) * 300
-    with ThreadPoolExecutor() as pool:
-        share = pool.submit(asyncio.run, play_the_morning(folder, start_unix_s)).result()
+    with start_blocking_portal() as portal:
+        share = portal.call(play_the_morning, folder, start_unix_s)
     service = Service.from_config(
         Config(
             caster={"port": 0, "database": folder / "vrs.db"},
@@ -90,9 +67,13 @@ def site(tmp_path_factory):
         )
     )
     service.keep_state()
-    with in_background(service) as site:
-        site.start_unix_s, site.share = start_unix_s, share
-        yield site
+    with (
+        start_blocking_portal() as portal,
+        portal.wrap_async_context_manager(serving(service)) as port,
+    ):
+        yield SimpleNamespace(
+            api=f"http://127.0.0.1:{port}", start_unix_s=start_unix_s, share=share
+        )
 
 
 def at(site, minute):

@@ -11,7 +11,15 @@ from models import gpstime
 from models.errors import InputError
 from vrs_server.api.callers import identifying
 from vrs_server.api.errors import body_bytes, refusals
-from vrs_server.api.jobs import JobStatus, find_job, is_shown, job_status, jobs_of
+from vrs_server.api.jobs import (
+    JobId,
+    JobStatus,
+    cancel_job,
+    find_job,
+    job_status,
+    jobs_of,
+    newest_jobs,
+)
 from vrs_server.api.pacing import paced
 from vrs_server.api.placement import (
     LanguageQuery,
@@ -25,12 +33,11 @@ from vrs_server.api.schema import GpsTime
 from vrs_server.api.upload import receiving, store
 from vrs_server.offload import in_thread
 from vrs_server.recording.hours import list_hours
-from vrs_server.replay.jobs import Job
+from vrs_server.replay.job import Job
 from vrs_server.service.service import Service
 from vrs_server.survey.report import Language
 from vrs_server.survey.upload import Surveyed, Upload, plain_name
 
-_LISTED = 50
 _FILE = {"type": "string", "format": "binary"}
 _BODY: dict[str, Any] = {
     "description": "One static RINEX observation file: plain, Hatanaka, compressed or in a zip. "
@@ -52,7 +59,7 @@ class SurveyOptions(BaseModel):
 
     antenna: str | None = Field(default=None, max_length=40, description="IGS type and radome")
     antenna_height_m: TypedHeight = None
-    file_name: str = Field(default="", max_length=255, description="For messages")
+    file_name: str = Field(default="", max_length=255, description="The file's name, for messages")
 
     @field_validator("antenna")
     @classmethod
@@ -66,18 +73,18 @@ class SurveyOptions(BaseModel):
 class SurveyJob(JobStatus):
     """The state of one uploaded file's survey."""
 
-    file_name: str
-    result: SurveyResult | None
+    file_name: str = Field(description="That of the upload, in plain characters")
+    result: SurveyResult | None = Field(description="Null until it is `done`")
 
 
 class SurveyLimits(BaseModel):
     """What this service accepts."""
 
-    max_upload_bytes: int
+    max_upload_bytes: int = Field(description="The largest body that is taken")
     max_span_h: float = Field(description="Only that much of a longer file is used")
     max_per_user: int = Field(description="Jobs waiting or running, with virtual RINEX")
-    timeout_min: float
-    keep_h: float = Field(description="How long a result is kept, unless the service restarts")
+    timeout_min: float = Field(description="A job that runs for longer fails")
+    keep_h: float = Field(description="How long a result is kept")
     recorded_since: GpsTime | None = Field(description="The oldest hour kept, in GPS time")
 
 
@@ -105,7 +112,7 @@ def router(service: Service, operator: params.Depends) -> APIRouter:
         options: Annotated[SurveyOptions, Query()],
         user: Annotated[str | None, caller],
     ) -> SurveyJob:
-        """Start placing a static occupation. Takes the operator, or a rover's Basic login."""
+        """Start placing a static occupation. Ask for the job until it is `done` or `failed`."""
         # Any web page can have a browser post a file, to loopback or with a remembered login.
         if request.headers.get("sec-fetch-site") == "cross-site":
             raise HTTPException(403, "a page of another site may not upload here")
@@ -125,9 +132,11 @@ def router(service: Service, operator: params.Depends) -> APIRouter:
     async def surveys(
         user: Annotated[str | None, caller], language: LanguageQuery = "en"
     ) -> list[SurveyJob]:
-        """The caller's 50 newest surveys, newest first. The operator sees everyone's."""
-        own = [job for job in jobs_of(service) if is_shown(job, Upload, user)]
-        slices = paced(own[::-1][:_LISTED], 1)
+        """The caller's surveys, newest first: those under way, and the last 50 that have ended.
+
+        The operator sees everyone's.
+        """
+        slices = paced(newest_jobs(service, Upload, user), 1)
         return [_described(job, language) async for [job] in slices]
 
     @routes.get("/limits")
@@ -149,14 +158,19 @@ def router(service: Service, operator: params.Depends) -> APIRouter:
 
     @routes.get("/{id}")
     async def survey(
-        id: str, user: Annotated[str | None, caller], language: LanguageQuery = "en"
+        id: JobId, user: Annotated[str | None, caller], language: LanguageQuery = "en"
     ) -> SurveyJob:
         """A survey's state and progress, and its result once it is done."""
         return _described(find_job(service, Upload, id, user), language)
 
+    @routes.delete("/{id}", status_code=204)
+    async def cancel_survey(id: JobId, user: Annotated[str | None, caller]) -> None:
+        """Cancel a survey that is waiting or running, or remove one that has ended."""
+        await cancel_job(service, find_job(service, Upload, id, user))
+
     @routes.get("/{id}/report", response_class=HTMLResponse)
     async def survey_report(
-        id: str, user: Annotated[str | None, caller], language: LanguageQuery = "en"
+        id: JobId, user: Annotated[str | None, caller], language: LanguageQuery = "en"
     ) -> Response:
         """The printable report of a survey that is done."""
         job: Job[Upload, Surveyed] = find_job(service, Upload, id, user)

@@ -1,95 +1,56 @@
-"""Jobs on the recordings: a bounded queue, worked off by one idle-priority process at a time."""
+"""Jobs on the recordings: a bounded queue, worked off by one low-priority process at a time.
+
+A job has the file `ID.json` and the folder `ID`, both in the recording's folder `rinex`. So it
+outlasts a restart, and one that was under way begins again.
+"""
 
 import asyncio
 import contextlib
-import enum
 import logging
 import math
 import os
-import secrets
 import shutil
 import sys
 import tempfile
 import time
 from collections import Counter
 from collections.abc import AsyncIterator, Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any, Generic, Protocol, TypeVar
+from typing import Any
 
 from models.errors import InputError
+from models.formats.atomic import atomic_write
 from vrs_server.config.recording import RecordingConfig
-from vrs_server.offload import in_child, in_thread
+from vrs_server.offload import ChildStoppedError, in_child, in_thread
+from vrs_server.replay.job import ID_BYTES, Job, Kinds, Made, Ordered, State, Work, pack, unpack
 
 NICENESS = 10  # a tenth of a busy core
 _PROGRESS = "progress"
-_ID_BYTES = 16
+_ANY_ID = "[0-9a-f]" * 2 * ID_BYTES
+_MOST_STARTS, _STOPPING_S = 5, 5.0
 _MOST_KEPT = 1000
 _LOOK_EVERY_S = 0.5
 
 log = logging.getLogger(__name__)
 
 
-class State(enum.StrEnum):
-    """How far a job has come."""
-
-    UPLOADING = "uploading"
-    QUEUED = "queued"
-    RUNNING = "running"
-    DONE = "done"
-    FAILED = "failed"
-
-
 class BusyError(Exception):
     """The order is sound, but there is no room for it now."""
-
-
-class Outcome(Protocol):
-    """What a job gives. It is pickled."""
-
-    @property
-    def size_bytes(self) -> int:
-        """The size of the files that it left in the job's folder."""
-
-
-_Outcome = TypeVar("_Outcome", bound=Outcome, covariant=True)
-
-
-class Work(Protocol[_Outcome]):
-    """What a job does. It is pickled, and `make` runs in a child process."""
-
-    def make(self, root: Path, folder: Path, on_progress: Callable[[float], None]) -> _Outcome:
-        """Work on the recording at `root`, with the job's own files in `folder`."""
-
-
-Ordered = TypeVar("Ordered", bound=Work[Any])
-Made = TypeVar("Made", bound=Outcome)
-
-
-@dataclass(eq=False)
-class Job(Generic[Ordered, Made]):
-    """One order, with its progress and result."""
-
-    order: Ordered
-    owner: str | None
-    """A rover login, or None for the operator."""
-    id: str = field(default_factory=lambda: secrets.token_hex(_ID_BYTES))
-    state: State = State.QUEUED
-    progress: float = 0.0
-    error: str | None = None
-    result: Made | None = None
-    upload_bytes: int = 0
-    expires_unix_s: float | None = None
 
 
 class Jobs:
     """The queue of virtual RINEX and surveys, and their files until they expire."""
 
-    def __init__(self, config: RecordingConfig) -> None:
+    def __init__(self, config: RecordingConfig, kinds: Kinds) -> None:
+        """Takes up the jobs of earlier runs. Nothing is written until a job is, or `run` runs."""
         self._root, self._limits = config.folder.absolute(), config.rinex
         self._home = self._root / "rinex"
-        self._jobs: dict[str, Job[Any, Any]] = {}
+        self._kinds, self._writing = kinds, asyncio.Lock()
+        earlier = sorted(self._read_all(), key=lambda job: job.ordered_unix_s)
+        self._jobs = {job.id: job for job in earlier}
+        self._running: dict[str, asyncio.Task[None]] = {}
 
     def get(self, job_id: str) -> Job[Any, Any] | None:
         return self._jobs.get(job_id)
@@ -106,8 +67,12 @@ class Jobs:
         """A quarter of the space. Half is for files kept and uploaded, and the rest for a spool."""
         return int(self._limits.max_megabytes * 1e6) // 4
 
-    def submit(self, order: Ordered, owner: str | None) -> Job[Ordered, Any]:
+    async def submit(self, order: Ordered, owner: str | None) -> Job[Ordered, Any]:
         """Queue an order. Raises BusyError if the queue, or the owner's share of it, is full."""
+        await self._save(job := self._admit(order, owner))
+        return job
+
+    def _admit(self, order: Ordered, owner: str | None) -> Job[Ordered, Any]:
         limits = self._limits
         waiting = [job for job in self._jobs.values() if job.expires_unix_s is None]
         if owner is not None and sum(job.owner == owner for job in waiting) >= limits.max_per_user:
@@ -128,57 +93,67 @@ class Jobs:
         """
         if self._uploads_bytes() + size_bytes > self.largest_file_bytes:
             raise BusyError("other uploads fill the space for them; try again later")
-        job = self.submit(order, owner)
+        job = self._admit(order, owner)
         job.state, job.upload_bytes = State.UPLOADING, size_bytes
         try:
             await self._make_room()
             yield job
         except BaseException:
-            await self._remove(job)
+            await self.remove(job)
             raise
         job.state = State.QUEUED
+        await self._save(job)
 
     def _uploads_bytes(self) -> int:
         return sum(job.upload_bytes for job in self if job.expires_unix_s is None)
 
     async def run(self) -> None:
-        """Work off the queue until cancelled, which ends the running job and removes every file."""
+        """Work off the queue until cancelled, which ends the running job's process."""
         await in_thread(self._clear)
-        try:
-            async with asyncio.TaskGroup() as tasks:
-                tasks.create_task(self._work())
-                tasks.create_task(self._watch())
-        finally:
-            self._jobs.clear()
-            await in_thread(self._clear)
+        async with asyncio.TaskGroup() as tasks:
+            tasks.create_task(self._work(tasks))
+            tasks.create_task(self._watch())
 
-    async def _work(self) -> None:
+    async def _work(self, tasks: asyncio.TaskGroup) -> None:
         owner: str | None = None
         while True:
             queued = [job for job in self._jobs.values() if job.state is State.QUEUED]
             if job := min(queued, key=lambda job: job.owner == owner, default=None):  # take turns
-                owner = job.owner
-                await self._do(job)
+                owner, self._running = job.owner, {job.id: tasks.create_task(self._do(job))}
+                await asyncio.wait(self._running.values())
             else:
                 await asyncio.sleep(_LOOK_EVERY_S)
 
     async def _do(self, job: Job[Any, Any]) -> None:
-        job.state, folder = State.RUNNING, self.folder_of(job)
+        job.state, job.starts, folder = State.RUNNING, job.starts + 1, self.folder_of(job)
         try:
+            if job.starts > _MOST_STARTS:
+                raise InputError(f"it was interrupted {_MOST_STARTS} times; order it again")
+            await self._save(job)
             await self._make_room()
             work = partial(
                 _make, job.order, self._root, folder, self.largest_file_bytes, os.getpid()
             )
             job.result = await in_child(work, 60 * self._limits.timeout_min, NICENESS)
+        except ChildStoppedError:  # Ctrl-C and systemd signal it together with the service
+            job.state, job.progress = State.QUEUED, 0.0
+            await asyncio.sleep(_STOPPING_S)
+            return
+        except asyncio.CancelledError:
+            job.state, job.progress = State.QUEUED, 0.0
+            raise
         except InputError as error:
             job.error = without_folders(str(error), self._root, folder)
         except Exception:
             log.exception("a job on the recordings failed")
             job.error = "internal error"
+        state, progress = (State.DONE, 1.0) if job.result else (State.FAILED, job.progress)
+        expires_unix_s = time.time() + 3600 * self._limits.keep_h
+        ended = replace(job, state=state, progress=progress, expires_unix_s=expires_unix_s)
+        await self._save(ended)  # first, since without its upload it could not begin again
         if not (job.result and job.result.size_bytes):
             await in_thread(shutil.rmtree, folder, ignore_errors=True)
-        job.state, job.progress = (State.DONE, 1.0) if job.result else (State.FAILED, job.progress)
-        job.expires_unix_s = time.time() + 3600 * self._limits.keep_h
+        job.state, job.progress, job.expires_unix_s = state, progress, expires_unix_s
 
     async def _make_room(self) -> None:
         """Remove ended jobs until their files and the waiting uploads fit in half the space.
@@ -192,30 +167,75 @@ class Jobs:
             for job in ended:
                 size_bytes = job.result.size_bytes if job.result else 0
                 shares[job.owner] += max(size_bytes, most_bytes // _MOST_KEPT, 1)
-            if shares.total() + self._uploads_bytes() <= most_bytes:
+            if not ended or shares.total() + self._uploads_bytes() <= most_bytes:
                 return
-            await self._remove(max(ended, key=lambda job: shares[job.owner]))
+            await self.remove(max(ended, key=lambda job: shares[job.owner]))
 
     async def _watch(self) -> None:
         while True:
             await asyncio.sleep(_LOOK_EVERY_S)
             for job in list(self._jobs.values()):
                 if job.expires_unix_s and job.expires_unix_s < time.time():
-                    await self._remove(job)
+                    await self.remove(job)
                 elif job.state is State.RUNNING:
                     with contextlib.suppress(OSError, ValueError):
                         told = await in_thread((self.folder_of(job) / _PROGRESS).read_text)
                         job.progress = max(job.progress, float(told))
 
-    async def _remove(self, job: Job[Any, Any]) -> None:
+    async def remove(self, job: Job[Any, Any]) -> None:
+        """Forget a job, end its process if it is running, and remove its files."""
         self._jobs.pop(job.id, None)
-        await in_thread(shutil.rmtree, self.folder_of(job), ignore_errors=True)
+        if task := self._running.get(job.id):
+            task.cancel()
+            await asyncio.wait([task])
+        await self._on_disk(partial(self._delete, job))
+
+    async def _save(self, job: Job[Any, Any]) -> None:
+        def write() -> None:
+            with contextlib.suppress(OSError):  # the write then names the cause
+                self._home.mkdir(parents=True, exist_ok=True)
+            with atomic_write(self._file_of(job)) as stream:
+                stream.write(pack(job, self._kinds))
+
+        try:
+            await self._on_disk(write)
+        except InputError as error:
+            log.warning("%s; a restart would lose that job", error)
+
+    async def _on_disk(self, change: Callable[[], None]) -> None:
+        """Changes are made whole and in order, so that no save brings back a removed job."""
+
+        async def in_turn() -> None:
+            async with self._writing:
+                await in_thread(change)
+
+        await asyncio.shield(in_turn())
+
+    def _file_of(self, job: Job[Any, Any]) -> Path:
+        return self._home / f"{job.id}.json"
+
+    def _delete(self, job: Job[Any, Any]) -> None:
+        with contextlib.suppress(OSError):
+            self._file_of(job).unlink()
+        shutil.rmtree(self.folder_of(job), ignore_errors=True)
+
+    def _read_all(self) -> Iterator[Job[Any, Any]]:
+        for path in self._home.glob(f"{_ANY_ID}.json"):
+            try:
+                job = unpack(path.stem, path.read_bytes(), self._kinds)
+            except (OSError, InputError) as error:
+                cause = error.strerror if isinstance(error, OSError) else error
+                log.warning("%s: %s; that job is left alone, and not taken up", path, cause)
+                continue
+            if job.expires_unix_s is None:
+                job.state, job.progress = State.QUEUED, 0.0
+            yield job
 
     def _clear(self) -> None:
-        """Remove the folders of no job. An upload may begin while the first call is under way."""
+        """Remove the folders of no job. An upload may begin while this is under way."""
         with contextlib.suppress(OSError):
-            for folder in self._home.glob("[0-9a-f]" * 2 * _ID_BYTES):
-                if folder.name not in self._jobs:
+            for folder in self._home.glob(_ANY_ID):
+                if folder.name not in self._jobs and not folder.with_suffix(".json").exists():
                     shutil.rmtree(folder, ignore_errors=True)
 
 
@@ -244,6 +264,8 @@ def _make(order: Work[Made], root: Path, folder: Path, most_bytes: int, parent: 
         resource.setrlimit(resource.RLIMIT_FSIZE, (most_bytes, most_bytes))
     try:
         folder.mkdir(parents=True, exist_ok=True)
+        for left in filter(Path.is_file, folder.iterdir()):  # by a start that was interrupted
+            left.unlink()
     except OSError as error:
         raise InputError(f"the job's files cannot be written: {error.strerror}") from None
     tempfile.tempdir = str(folder)

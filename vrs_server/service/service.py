@@ -21,6 +21,7 @@ from vrs_server.network.network import Network
 from vrs_server.products import ProductStore
 from vrs_server.recording.recorder import Recorder
 from vrs_server.replay.jobs import Jobs
+from vrs_server.replay.order import Order, Result
 from vrs_server.service.caster import RoverHandler
 from vrs_server.service.frames import read_datum
 from vrs_server.service.health import Health, Readiness
@@ -31,10 +32,12 @@ from vrs_server.service.runner import Runner
 from vrs_server.service.sources import Sources
 from vrs_server.service.tasks import Job, Supervisor
 from vrs_server.service.warmup import compile_network, warm_up
+from vrs_server.survey.upload import Surveyed, Upload
 
 log = logging.getLogger(__name__)
 
 Origin = Literal["live", "replay", "simulated"]
+_JOB_KINDS = {"rinex": (Order, Result), "survey": (Upload, Surveyed)}
 
 
 class Service:
@@ -107,7 +110,7 @@ class Service:
 
         self.recorder = Recorder(self.config, store, self.clock, filing_s, self.core.datum.frame)
         self.sources.record(self.recorder)
-        self.rinex_jobs = Jobs(self.config.recording)
+        self.rinex_jobs = Jobs(self.config.recording, _JOB_KINDS)
 
     def keep_state(self) -> None:
         """Take up and keep own bases' coordinates, the history, and any saved state.

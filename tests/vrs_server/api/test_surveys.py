@@ -13,7 +13,7 @@ import pytest
 
 from models.coordinates import offset, to_degrees
 from models.formats.rinex_writer import RinexWriter
-from tests.recorded import ANA, RUI, Studio, accounts, serving
+from tests.recorded import ANA, RUI, Studio, accounts, serving, work_in_process
 from tests.simulated import START_S, seconds
 from tests.vrs_server.network.rig import SQUARE_KM, place
 from vrs_server.api import upload
@@ -23,17 +23,6 @@ from vrs_server.simulation.world import Receiver
 ROUTE, BASE_M = "/api/v1/surveys", place(12, 9)
 RECORDED_S = seconds(30, step_s=30)
 OCCUPIED_S = RECORDED_S[-20:]
-
-
-@pytest.fixture
-def in_process(monkeypatch):
-    """Jobs without the seconds that a child takes to start."""
-
-    async def in_child(work, *limits):
-        order, root, folder = work.args[:3]
-        return order.make(root, folder, lambda done: None)
-
-    monkeypatch.setattr(jobs, "in_child", in_child)
 
 
 def rinex(world, times_s=OCCUPIED_S, position_m=BASE_M, step_m=0.0):
@@ -75,7 +64,7 @@ async def test_a_rover_account_gets_its_base_placed_and_nobody_else_sees_it(tmp_
         assert math.dist(result["arp"]["ecef_m"], BASE_M) < 0.03
         assert result["mark"]["height_m"] == pytest.approx(to_degrees(BASE_M)[2] - 1.5, abs=0.03)
         assert result["shift"]["utm_m"][:2] == pytest.approx((-2.0, 1.0), abs=0.03)
-        assert not list(tmp_path.glob("rinex/*"))
+        assert [path.name for path in tmp_path.glob("rinex/*")] == [f"{job['id']}.json"]
 
         page = await client.get(f"{own}/report?language=pt", auth=ANA)
         assert f"{result['mark']['utm']['east_m']:.3f}".replace(".", ",") in page.text
@@ -87,9 +76,20 @@ async def test_a_rover_account_gets_its_base_placed_and_nobody_else_sees_it(tmp_
         assert listed == [1, 0, 1]
         assert (await client.get(own.replace("surveys", "rinex"), auth=ANA)).status_code == 404
         assert (await client.post(ROUTE, content=b"x", auth=("ana", "no"))).status_code == 401
+    async with serving(studio, [], working=False) as client:  # after a restart
+        assert (await client.get(own, auth=ANA)).json() == job
+        assert (await client.get(f"{own}/report?language=pt", auth=ANA)).text == page.text
+        waiting = (await client.post(ROUTE, content=b"an upload", auth=RUI)).json()
+    async with serving(studio, [], working=False) as client:
+        assert (await client.get(ROUTE, auth=RUI)).json() == [waiting]
+        assert [path.read_bytes() for path in tmp_path.glob("rinex/*/upload/*")] == [b"an upload"]
+        for each in (own, f"{ROUTE}/{waiting['id']}"):
+            assert (await client.delete(each)).status_code == 204
+        assert not list(tmp_path.glob("rinex/*"))
 
 
-async def test_a_file_that_cannot_be_placed_fails_with_its_cause(tmp_path, in_process):
+async def test_a_file_that_cannot_be_placed_fails_with_its_cause(tmp_path, monkeypatch):
+    work_in_process(monkeypatch)
     studio = Studio(tmp_path)
     world, short_s = studio.world, OCCUPIED_S[-4:]
     causes = {

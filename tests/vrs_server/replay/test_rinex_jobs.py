@@ -10,14 +10,17 @@ import pytest
 
 from models import gpstime
 from models.coordinates import to_degrees
-from tests.recorded import ANA, RUI, Studio, accounts, serving
+from tests.recorded import ANA, RUI, Studio, accounts, serving, work_in_process
+from tests.served import until
 from tests.simulated import START_S, log_of, seconds
 from tests.vrs_server.network.rig import SQUARE_KM, place
+from vrs_server.recording.span import parse_time
 from vrs_server.replay import jobs
 from vrs_server.simulation.world import Receiver
 
 ROUTE, ROVER_M = "/api/v1/rinex", place(25, 20)
 FIRST_S = START_S + 1080
+SPARSE_S = START_S, FIRST_S, FIRST_S + 200
 ORDER = dict(zip(("lat_deg", "lon_deg", "height_m"), to_degrees(place(25.1, 20)), strict=True))
 ORDER |= {"start": gpstime.to_text(FIRST_S), "end": gpstime.to_text(FIRST_S + 145), "interval_s": 5}
 
@@ -41,7 +44,8 @@ async def finished(client, **changes):
 
 
 @pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::DeprecationWarning")
-async def test_georinex_reads_both_versions_and_rtklib_fixes_on_them(tmp_path, rtklib):
+async def test_georinex_reads_both_versions_and_rtklib_fixes_on_them(tmp_path, rtklib, monkeypatch):
+    work_in_process(monkeypatch)
     studio, times_s = Studio(tmp_path / "kept", SQUARE_KM), seconds(30, FIRST_S, 5)
     async with serving(studio, seconds(36, step_s=30) + times_s) as client:
         for version, offset_km in (("3", 0), ("2.11", 0), ("3", "auto")):
@@ -52,7 +56,6 @@ async def test_georinex_reads_both_versions_and_rtklib_fixes_on_them(tmp_path, r
             (tmp_path / (offset_km or version)).write_bytes(
                 (await client.get(f"{ROUTE}/{job['id']}/file")).content
             )
-    assert not list(tmp_path.glob("kept/rinex/*"))
 
     new, old = (georinex.load(tmp_path / version, use="G") for version in ("3", "2.11"))
     assert (new.version, old.version, len(new.time), len(old.time)) == (3.04, 2.11, 30, 30)
@@ -86,7 +89,7 @@ async def test_a_bad_order_names_its_field(tmp_path):
         "offset_km": [-1, "far"],
         "colour": ["red"],
     }
-    async with serving(Studio(tmp_path), [START_S, FIRST_S + 200], working=False) as client:
+    async with serving(Studio(tmp_path), SPARSE_S, working=False) as client:
 
         async def post(content):
             return await client.post(
@@ -112,15 +115,15 @@ async def test_a_bad_order_names_its_field(tmp_path):
 
 async def test_a_position_is_taken_as_it_is_typed(tmp_path):
     studio = Studio(tmp_path)
-    async with serving(studio, [START_S, FIRST_S + 200], working=False) as client:
-        for typed in (("−1,45", "−48,4", "21,500"), ("1°27'00,0\"S", "48º24'00\"O", "21,5 m")):
+    async with serving(studio, SPARSE_S, working=False) as client:
+        for typed in (("−22,45", "−51,4", "21,500"), ("22°27'00,0\"S", "51º24'00\"O", "21,5 m")):
             position = dict(zip(ORDER, typed, strict=False))
             job = (await client.post(ROUTE, json=ORDER | position)).json()
             ordered_m = studio.service.rinex_jobs.get(job["id"]).order.position_m
-            assert to_degrees(ordered_m) == pytest.approx((-1.45, -48.4, 21.5), abs=1e-8)
+            assert to_degrees(ordered_m) == pytest.approx((-22.45, -51.4, 21.5), abs=1e-8)
             told = (await client.get("/api/v1/position", params=position)).json()
             assert tuple(told["position"]["ecef_m"]) == ordered_m
-            assert told["angles"] == "1°27'00.0000\"S 48°24'00.0000\"W"
+            assert told["angles"] == "22°27'00.0000\"S 51°24'00.0000\"W"
         [wrong] = (await client.get("/api/v1/rovers?limit=many")).json()["detail"]
         assert (wrong["loc"], wrong["msg"]) == (["query", "limit"], "must be a whole number")
         assert "/openapi.json" in (await client.get("/api/v1/rinx")).text
@@ -130,7 +133,7 @@ async def test_a_rover_login_has_a_share_of_the_queue_and_sees_only_its_own(tmp_
     database = accounts(tmp_path, monkeypatch)
     limits = {"max_per_user": 1, "max_waiting": 2}
     studio = Studio(tmp_path, caster={"database": database}, rinex=limits)
-    async with serving(studio, [START_S, FIRST_S + 200], working=False) as client:
+    async with serving(studio, SPARSE_S, working=False) as client:
 
         async def order(**options):
             return await client.post(ROUTE, json=ORDER, **options)
@@ -144,6 +147,13 @@ async def test_a_rover_login_has_a_share_of_the_queue_and_sees_only_its_own(tmp_
         assert seen == [200, 404, 200]
         files = [(await client.get(f"{own}/file", auth=who)).status_code for who in (ANA, RUI)]
         assert files == [409, 404]
+        listed = [(await client.get(ROUTE, auth=who)).json() for who in (ANA, None)]
+        assert [[job["user"] for job in each] for each in listed] == [["ana"], ["rui", "ana"]]
+        assert [(await client.delete(own, auth=who)).status_code for who in (RUI, ANA)] == [
+            404,
+            204,
+        ]
+        assert (await order(auth=ANA)).status_code == 202
 
 
 @pytest.mark.parametrize(
@@ -156,10 +166,86 @@ async def test_a_job_over_its_limits_fails_leaves_nothing_and_expires(tmp_path, 
         job = await finished(client)
         assert error in job["error"]
         assert str(tmp_path) not in job["error"]
-        assert not list(tmp_path.glob("rinex/*"))
+        assert [path.name for path in tmp_path.glob("rinex/*")] == [f"{job['id']}.json"]
         studio.service.rinex_jobs.get(job["id"]).expires_unix_s = 1.0
         for _ in range(600):
-            if is_gone := (await client.get(f"{ROUTE}/{job['id']}")).status_code == 404:
+            if is_gone := not list(tmp_path.glob("rinex/*")):
                 break
             await asyncio.sleep(0.05)
         assert is_gone
+        assert (await client.get(f"{ROUTE}/{job['id']}")).status_code == 404
+
+
+async def test_orders_and_their_files_outlast_a_restart(tmp_path, monkeypatch):
+    studio, permits = Studio(tmp_path), [True]
+    work_in_process(monkeypatch, lambda: permits and permits.pop())
+    async with serving(studio, seconds(31, FIRST_S, 5)) as client:
+        done = await finished(client)
+        file = (await client.get(f"{ROUTE}/{done['id']}/file")).content
+        cut_off = (await client.post(ROUTE, json=ORDER)).json()
+        await until(lambda: studio.service.rinex_jobs.get(cut_off["id"]).state == "running")
+    later = {"format": 2, "kind": "rinex"}
+    others = {"a" * 32 + ".json": json.dumps(later), "b" * 32 + ".json": '{"format": 1, "ki'}
+    for name, text in others.items():
+        (tmp_path / "rinex" / name).write_text(text)
+    (stray := tmp_path / "rinex" / ("c" * 32)).mkdir()
+    permits.append(True)
+    async with serving(studio, []) as client:
+        await until(lambda: studio.service.rinex_jobs.get(cut_off["id"]).state == "done")
+        again, same = (await client.get(ROUTE)).json()
+        assert (again["id"], again["epochs"], same) == (cut_off["id"], 30, done)
+        assert (await client.get(f"{ROUTE}/{done['id']}/file")).content == file
+    assert {name: (tmp_path / "rinex" / name).read_text() for name in others} == others
+    assert not stray.exists()
+
+
+async def test_a_signal_to_its_process_queues_a_job_again_and_cancelling_ends_it(
+    tmp_path, monkeypatch
+):
+    children, start = [], asyncio.create_subprocess_exec
+
+    async def watched(*words, **options):
+        children.append(await start(*words, **options))
+        return children[-1]
+
+    monkeypatch.setattr(asyncio, "create_subprocess_exec", watched)
+    monkeypatch.setattr(jobs, "_STOPPING_S", 0.0)
+    monkeypatch.setattr(jobs, "_LOOK_EVERY_S", 0.02)
+    async with serving(Studio(tmp_path), SPARSE_S) as client:
+        first, second = [(await client.post(ROUTE, json=ORDER)).json()["id"] for _ in range(2)]
+        (await until(lambda: children))[0].terminate()
+        await until(lambda: len(children) == 2)
+        listed = [(job["id"], job["state"]) for job in (await client.get(ROUTE)).json()]
+        assert listed == [(second, "queued"), (first, "running")]
+        assert (await client.delete(f"{ROUTE}/{first}")).status_code == 204
+        assert children[1].returncode is not None
+        await until(lambda: len(children) == 3)
+        assert (await client.delete(f"{ROUTE}/{second}")).status_code == 204
+        assert ((await client.get(ROUTE)).json(), list(tmp_path.glob("rinex/*"))) == ([], [])
+
+
+async def test_the_recorded_times_are_told_and_an_order_outside_them_or_the_reach_is_refused(
+    tmp_path,
+):
+    def between(first_s, last_s):
+        return {"start": gpstime.to_text(first_s), "end": gpstime.to_text(last_s)}
+
+    async with (studio := Studio(tmp_path)).running():
+        studio.play([*seconds(5, FIRST_S, 1000), FIRST_S + 4001])
+    # The station has gone since, so only the recording knows where it stood.
+    studio = Studio(tmp_path, ["FARR"])
+    async with serving(studio, seconds(3, FIRST_S + 5000, 30), working=False) as client:
+
+        async def refusal(**changes):
+            answer = await client.post(ROUTE, json=ORDER | changes)
+            return answer.status_code != 202 and answer.json()["detail"][0]["msg"]
+
+        told = (await client.get(f"{ROUTE}/limits")).json()
+        assert told["gps_minus_utc_s"] == 18
+        spans_s = [[parse_time(time) - FIRST_S for time in s.values()] for s in told["recorded"]]
+        assert spans_s == [[0, 4000], [5000, 5030]]  # a played log is filed an epoch late
+        assert "nothing is recorded" in await refusal(**between(FIRST_S + 4100, FIRST_S + 4900))
+        west = [dict(zip(ORDER, to_degrees(place(km, 0)), strict=False)) for km in (-295, -305)]
+        assert not await refusal(**west[0])
+        assert re.search("305 km from .* HOME .* reached 300 km$", await refusal(**west[1]))
+        assert "should the latitude be south" in await refusal(lat_deg=-ORDER["lat_deg"])

@@ -2,9 +2,9 @@
 
 import { get, request } from "./api.js";
 import { advice, badge, byId, facts, fill, h, note, table } from "./dom.js";
-import { login, onSubmit } from "./jobs.js";
+import { cancelButton, login, onCancel, onSubmit } from "./jobs.js";
 import { baseTone, resultTone } from "./judgement.js";
-import { centimetres, duration, gpsText, language, number, reason, t } from "./language.js";
+import { centimetres, duration, gpsText, language, localText, number, reason, t } from "./language.js";
 
 const IN_LANGUAGE = `language=${language.slice(0, 2)}`;
 const signIn = byId("base-login"), upload = byId("survey"), saving = byId("report");
@@ -60,7 +60,7 @@ async function baseList({ status, bases, points }) {
     ])),
     jobs.length > 0 && [h("h2", {}, t("uploads")), table([t("file"), t("state"), t("solution")], jobs.map((job) => [
       h("a", { href: `#bases/file/${job.id}`, class: "foreign" }, job.file_name),
-      badge(job.error ? "bad" : "idle", t(`job_${job.state}`)),
+      [badge(job.error ? "bad" : "idle", t(`job_${job.state}`)), h("small", { class: "foreign" }, localText(job.ordered), job.user && `; ${job.user}`)],
       summary(job.result),
     ]))],
   ];
@@ -106,11 +106,12 @@ function earlierDetail(state, mountpoint, start) {
 
 async function fileDetail(state, id) {
   const route = `surveys/${encodeURIComponent(id)}`;
-  const { file_name, error, result, progress, state: stage } = await get(`${route}?${IN_LANGUAGE}`, access);
+  const job = await get(`${route}?${IN_LANGUAGE}`, access), { file_name, error, result, progress, state: stage } = job;
   state.chosen = result?.arp && [result.arp.lat_deg, result.arp.lon_deg];
   const body = error ? advice("bad", h("span", { class: "foreign" }, reason(error)))
     : result ? resultFacts(result) : [note(t(`job_${stage}`)), h("progress", { value: progress })];
-  return { content: [back(), h("h2", {}, file_name), body], route: result && `${route}/report?${IN_LANGUAGE}` };
+  const actions = h("div", { class: "job-actions" }, cancelButton("surveys", job));
+  return { content: [back(), h("h2", {}, file_name), body, actions], route: result && `${route}/report?${IN_LANGUAGE}` };
 }
 
 function resultFacts(result) {
@@ -145,6 +146,7 @@ async function useLogin() {
   fill(byId("base-login-note"), given.headers && note(t("signedIn", signIn.elements.user.value)));
 }
 
+onCancel("surveys", () => access, byId("survey-job"), () => (location.hash = "#bases"));
 onSubmit(signIn, byId("base-login-note"), useLogin);
 
 onSubmit(upload, byId("survey-job"), async () => {

@@ -1,10 +1,8 @@
-// What the forms that start a job share: the rover's login, and the wait for the result.
+// What the jobs on the recordings share: the rover's login, their forms, and their cancelling.
 
-import { get } from "./api.js";
+import { request } from "./api.js";
 import { advice, fill, h } from "./dom.js";
 import { reason, t } from "./language.js";
-
-const POLL_MS = 700;
 
 /** A request's options for the login in a form's fields. Without one, the token is sent. */
 export function login({ user, password }) {
@@ -14,15 +12,31 @@ export function login({ user, password }) {
   return { credentials: "omit", headers: { Authorization: `Basic ${btoa(String.fromCharCode(...bytes))}` } };
 }
 
-/** Shows the job's progress in `outcome`, and gives the job once it is done. */
-export async function follow(route, job, access, outcome, working) {
-  while (job.state !== "done") {
-    if (job.error) throw new Error(reason(job.error));
-    fill(outcome, job.state === "queued" ? t("queued") : working, h("progress", { value: job.progress }));
-    await new Promise((resolve) => setTimeout(resolve, POLL_MS));
-    job = await get(`${route}/${job.id}`, access);
-  }
-  return job;
+export const isUnderWay = (job) => job.state === "queued" || job.state === "running";
+
+/** The button that cancels a job under way, or removes one that has ended. */
+export const cancelButton = (route, job) => job.state !== "uploading" && h("button",
+  { type: "button", "data-cancel": `${route}/${job.id}`, "data-ended": !isUnderWay(job) && "" }, t(isUnderWay(job) ? "cancelJob" : "removeJob"));
+
+/** Has the buttons of that route's jobs work. `access` gives the request's options. */
+export function onCancel(route, access, outcome, done) {
+  document.addEventListener("click", async ({ target }) => {
+    if (!target.dataset.cancel?.startsWith(`${route}/`)) return;
+    if ("ended" in target.dataset && !confirm(t("confirmRemoveJob"))) return;
+    try {
+      await request(target.dataset.cancel, { ...access(), method: "DELETE" });
+      fill(outcome);
+    } catch (error) {
+      showFault(outcome, error);
+    }
+    done();
+  });
+}
+
+export function showFault(outcome, error) {
+  const isSilence = error instanceof TypeError || error instanceof DOMException; // as fetch fails
+  fill(outcome, advice("bad", h("span", { class: "foreign" }, isSilence ? t("unreachable") : reason(error.message))));
+  outcome.scrollIntoView({ block: "nearest" });
 }
 
 export function onSubmit(form, outcome, act) {
@@ -30,8 +44,8 @@ export function onSubmit(form, outcome, act) {
     event.preventDefault();
     const button = form.querySelector("button.primary");
     button.disabled = true;
-    await act().catch((error) => fill(outcome, advice("bad", reason(error.message))));
+    await act().catch((error) => showFault(outcome, error));
     button.disabled = false;
-    outcome.scrollIntoView({ block: "nearest" });
+    if (outcome.hasChildNodes()) outcome.scrollIntoView({ block: "nearest" });
   });
 }

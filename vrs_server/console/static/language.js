@@ -9,6 +9,7 @@ const TOPICS = [
   "accounts",
   "diagnosis",
   "history",
+  "jobs",
   "refusals",
   "sessions",
   "map",

@@ -202,13 +202,9 @@ export const english = {
   height: "Ellipsoidal height (m)",
   understood: "Understood as {0}, {1}, {2}.",
   awayFrom: "That is {0} from {1}.",
-  queued: "Waiting for its turn…",
   intervalS: "Interval (s)",
-  start: "Start (GPS time)",
-  end: "End (GPS time)",
   version: "RINEX version",
   ownLogin: "Without the operator token, give your rover's login:",
   makeRinex: "Make the file",
-  working: "Making the file…",
   download: "Download {0}",
 };

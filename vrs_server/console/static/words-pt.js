@@ -202,14 +202,10 @@ export const portuguese = {
   height: "Altitude elipsoidal (m)",
   understood: "Entendido como {0}; {1}; {2}.",
   awayFrom: "Fica a {0} de {1}.",
-  queued: "Aguardando a vez…",
   intervalS: "Intervalo (s)",
-  start: "Início (tempo GPS)",
-  end: "Fim (tempo GPS)",
   version: "Versão do RINEX",
   ownLogin: "Sem o token do operador, informe o login do seu rover:",
   makeRinex: "Gerar o arquivo",
-  working: "Gerando o arquivo…",
   download: "Baixar {0}",
 };
 

@@ -6,8 +6,7 @@ epoch gives the error, as they do for a rover.
 
 import asyncio
 import itertools
-import math
-from collections import defaultdict
+from collections.abc import Iterable
 from typing import Self
 
 import numpy as np
@@ -18,10 +17,11 @@ from vrs_server.api.pacing import paced
 from vrs_server.config.mountpoints import Mountpoint
 from vrs_server.engine.station import Station
 from vrs_server.engine.virtual import VirtualStation
+from vrs_server.network.corrected_epoch import CorrectedEpoch
 from vrs_server.service.service import Service
 
 _MOST_NODES = 1024  # about a second when paced, and a cluster's node waits only five
-_SLICE = 12
+_SLICE = 16
 _Place = tuple[float, float]
 
 
@@ -74,11 +74,9 @@ class ErrorGrids:
             return ErrorGrid(mountpoint=None, lats_deg=[], lons_deg=[], expected_error_m=[])
         lats_deg = np.linspace(area.south_deg, area.north_deg, area.rows).round(6).tolist()
         lons_deg = np.linspace(area.west_deg, area.east_deg, area.columns).round(6).tolist()
-        errors_m: list[float | None] = []
         async with self._lock:
-            async for some in paced(itertools.product(lats_deg, lons_deg), _SLICE):
-                errors_m += self._errors_m(some, mountpoint)
-        rows = [errors_m[at : at + area.columns] for at in range(0, len(errors_m), area.columns)]
+            errors_m = await self._errors_m(itertools.product(lats_deg, lons_deg), mountpoint)
+        rows = [[errors_m.get((lat, lon)) for lon in lons_deg] for lat in lats_deg]
         return ErrorGrid(
             mountpoint=mountpoint.name, lats_deg=lats_deg, lons_deg=lons_deg, expected_error_m=rows
         )
@@ -88,23 +86,30 @@ class ErrorGrids:
         named = (each for key, each in offered if name is None or key == name.upper())
         return next((each for each in named if each.observations), None)
 
-    def _errors_m(self, places_deg: list[_Place], mountpoint: Mountpoint) -> list[float | None]:
-        core, now_s = self._service.core, self._service.clock()
-        groups: defaultdict[Station, list[int]] = defaultdict(list)
-        for index, place_deg in enumerate(places_deg):
-            here_m = from_degrees(*place_deg, 0.0)
-            master = core.masters.choose(here_m, None, now_s)
-            if master and core.datum.shift_m(mountpoint, here_m, core.newest_s or 0.0):
-                groups[master].append(index)
-        errors_m: list[float | None] = [None] * len(places_deg)
-        for master, indices in groups.items():
-            if epoch := core.masters.latest(master, mountpoint.sent_systems):
-                height_m = float(epoch.master.site["height_m"][0])
-                virtuals = [
-                    VirtualStation(0, from_degrees(*places_deg[index], height_m))
-                    for index in indices
-                ]
-                _, parts_m = epoch.zenith_errors_m(virtuals)
-                for index, error_m in zip(indices, np.hypot(*parts_m.T).tolist(), strict=True):
-                    errors_m[index] = math.ceil(error_m * 1e4) / 1e4  # never rounded down
+    async def _errors_m(
+        self, places_deg: Iterable[_Place], mountpoint: Mountpoint
+    ) -> dict[_Place, float]:
+        """By place, of those that would be served."""
+        core, served = self._service.core, list[tuple[Station, _Place]]()
+        async for some in paced(places_deg, _SLICE):
+            for place_deg in some:
+                here_m = from_degrees(*place_deg, 0.0)
+                master = core.masters.choose(here_m, None, self._service.clock())
+                if master and core.datum.shift_m(mountpoint, here_m, core.newest_s or 0.0):
+                    served.append((master, place_deg))
+        # Errors cost a few kernel calls for each master in a slice, so its places go together.
+        served.sort(key=lambda pair: pair[0].number)
+        errors_m: dict[_Place, float] = {}
+        async for pairs in paced(served, _SLICE):
+            for master, group in itertools.groupby(pairs, key=lambda pair: pair[0]):
+                if epoch := core.masters.latest(master, mountpoint.sent_systems):
+                    errors_m |= _told_m(epoch, [place_deg for _, place_deg in group])
         return errors_m
+
+
+def _told_m(epoch: CorrectedEpoch, places_deg: list[_Place]) -> dict[_Place, float]:
+    """The expected error at each place, at the master's height. It is never rounded down."""
+    height_m = float(epoch.master.site["height_m"][0])
+    virtuals = [VirtualStation(0, from_degrees(*each, height_m)) for each in places_deg]
+    errors_m = np.hypot(*epoch.zenith_errors_m(virtuals)[1].T)
+    return dict(zip(places_deg, (np.ceil(errors_m * 1e4) / 1e4).tolist(), strict=True))

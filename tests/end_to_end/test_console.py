@@ -3,6 +3,7 @@
 from playwright.sync_api import expect
 
 from tests.end_to_end.browsing import rover
+from tests.end_to_end.map_checks import check_map
 
 MARKUP = "<img src=x onerror=alert(1)><b>bold</b>"
 TOKEN = "a-token-of-some-length"
@@ -76,6 +77,8 @@ def test_an_operator_follows_the_demo(open_page, start_service, until):
     page.get_by_role("button", name="Send the file").click()
     expect(page.locator("#view h2")).to_have_text(download.value.path().name)
 
+    check_map(page, demo, until)
+
     until(lambda: page.evaluate(_VERDICT, [{}, {}]) == "good")
     silent = {"online": False, "problem": None}
     assert page.evaluate(_VERDICT, [{}, {"isolated": True, "warning": "no baselines"}]) == "warn"
@@ -116,6 +119,8 @@ def test_a_phone_in_portuguese_needs_the_token(open_page, start_service, tmp_pat
     page.locator("#view").get_by_text("OBRA").click()
     expect(page.locator("#view")).to_contain_text("não envia observações")
     assert page.locator("nav").evaluate("nav => nav.scrollWidth <= nav.clientWidth")
+    tabs = [tab.bounding_box() for tab in page.locator("nav a").all()]
+    assert min(min(box["width"], box["height"]) for box in tabs) >= 36  # room for a finger
     page.locator("nav").get_by_text("Contas").click()
     expect(page.locator("#view")).to_contain_text("Este caster é anônimo")
     expect(page.locator(".session")).to_contain_text("Não recebeu correções")

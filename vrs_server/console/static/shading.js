@@ -11,7 +11,9 @@ const NODES = 2600, STRIPS = 3, MOST_COLUMNS = 70; // a strip stays within the 1
 const KEPT_MS = 60_000, KEPT_AFTER_CHANGE_MS = 15_000, SETTLING_MS = 300;
 
 const toggle = byId("shading-on"), caption = byId("shading-note");
-let grids = [], state = null, askedMs = -Infinity, askedFor = "", isBusy = false, settling;
+// Ground that is yet to be shaded would pass for ground without service.
+const pending = byId("map").appendChild(h("div", { id: "shading-pending", hidden: "" }, t("shadingPending")));
+let grids = [], shadedView = "", state = null, askedMs = -Infinity, askedFor = "", isBusy = false, settling;
 
 const repaint = canvasLayer(map, "shading", 300, (pen) => grids.forEach((grid) => paint(pen, grid)));
 
@@ -65,6 +67,7 @@ async function ask() {
   const queries = strips(), isOutdated = () => !toggle.checked || String(queries) !== String(strips());
   const hasIdle = state.stations.some((station) => station.state === "idle");
   isBusy = true;
+  pending.hidden = grids.length > 0 && shadedView === String(queries);
   const fresh = [];
   for (const query of queries) {
     const grid = await get(`coverage?${query}`).catch(() => null);
@@ -78,7 +81,7 @@ async function ask() {
     const shown = fresh.push(grid) < STRIPS ? [...grids.slice(-2 * STRIPS), grid] : fresh;
     draw(shown, key(), " ", t("shadingOf", grid.mountpoint), hasIdle && ` ${t("shadingIdle")}`);
   }
-  isBusy = false;
+  [isBusy, pending.hidden, shadedView] = [false, true, fresh.length === STRIPS && String(queries)];
   if (isOutdated()) await ask();
 }
 

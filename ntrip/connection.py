@@ -38,6 +38,7 @@ class Ending(enum.StrEnum):
     LEFT = "left"
     """The client hung up, or its link was lost."""
     SLOW_LINK = "slow_link"
+    """Its link did not take the data."""
     REPLACED = "replaced"
     """Another connection of its account took its place under the account's limit."""
     ACCOUNT_REMOVED = "account_removed"

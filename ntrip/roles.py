@@ -47,14 +47,18 @@ class Refusal(enum.StrEnum):
     """It named none, and so got the sourcetable."""
     UNKNOWN_MOUNTPOINT = "unknown_mountpoint"
     OVERLOADED = "overloaded"
+    """The machine did not keep up with the rovers that it had."""
     FULL = "full"
+    """The caster had as many connections as it allows."""
     CROWDED_ADDRESS = "crowded_address"
+    """Too many connections from its IP address had not logged in."""
     GAVE_UP = "gave_up"
     """Its connection ended while its login was being checked."""
     BAD_REQUEST = "bad_request"
     """What it sent is not NTRIP, or it sent no whole request in time."""
     TLS = "tls"
     BAD_PUSH = "bad_push"
+    """A base's push was refused."""
 
 
 OnRefusal = Callable[[Refusal | Verdict, Request | None, str], None]

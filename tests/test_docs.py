@@ -104,4 +104,4 @@ def test_the_template_names_only_settings_that_exist():
 def test_the_listed_routes_are_those_of_the_api():
     routes = create_app(Service.from_config(Config(caster={"anonymous": True}))).openapi()["paths"]
     section = PAGES[DOCS / "service.md"].partition("\n## API\n")[2]
-    assert set(re.findall(r"`(/[^`?]*)", section)) == {*routes, "/", "/openapi.json"}
+    assert set(re.findall(r"`(/[^`?]*)", section)) == {*routes, "/", "/docs", "/openapi.json"}

@@ -107,7 +107,7 @@ WORDS = {
 @pytest.mark.parametrize(("locale", "width"), [("en-US", 1280), ("pt-BR", 360)])
 def test_a_stations_outage_is_told_from_the_services_downtime(site, open_page, locale, width):
     viewport, words = {"width": width, "height": 800}, WORDS[locale]
-    page = open_page(site, locale=locale, timezone_id=ZONE, viewport=viewport)
+    page = open_page(site, locale=locale, timezone_id=ZONE, viewport=viewport, with_map=False)
     view, story = page.locator("#view"), page.locator(".story")
     down = re.compile(words["down"].format(at(site, 3), r"[^(]+"))
     page.locator("nav").get_by_text(words["tab"]).click()

@@ -1,4 +1,4 @@
-"""Orders of virtual RINEX and surveys in the browser, on a recording of a simulated station."""
+"""Jobs and the page of the API in the browser, on a recording of a simulated station."""
 
 import contextlib
 import re
@@ -38,7 +38,9 @@ def site(tmp_path_factory):
 
 def test_an_order_in_local_time_outlasts_a_reload_and_is_told_in_portuguese(site, open_page):
     phone = {"viewport": {"width": 360, "height": 740}, "timezone_id": "America/Sao_Paulo"}
-    page = open_page(SimpleNamespace(api=f"{site.api}/#rinex"), locale="pt-BR", **phone)
+    page = open_page(
+        SimpleNamespace(api=f"{site.api}/#rinex"), locale="pt-BR", with_map=False, **phone
+    )
     form, orders = page.locator("#rinex"), page.locator("#rinex-orders")
 
     def order(**typed):
@@ -81,7 +83,7 @@ def test_an_order_in_local_time_outlasts_a_reload_and_is_told_in_portuguese(site
 
 def test_an_order_in_gps_time_and_a_survey_are_cancelled_after_a_reload(site, open_page):
     site.may_work = False
-    page = open_page(SimpleNamespace(api=f"{site.api}/#rinex"), locale="en-US")
+    page = open_page(SimpleNamespace(api=f"{site.api}/#rinex"), locale="en-US", with_map=False)
     view = page.locator("#view")
     page.get_by_label("Times are in").select_option("gps")
     expect(page.locator("#rinex [name=end]")).to_have_value("2025-03-12T06:12:30")
@@ -105,3 +107,31 @@ def test_an_order_in_gps_time_and_a_survey_are_cancelled_after_a_reload(site, op
         [],
     ]
     assert [fault for fault in page.faults if "404" not in fault] == []
+
+
+def test_the_api_page_shows_every_route_and_field_and_loads_nothing_else(site, open_page):
+    page = open_page(
+        SimpleNamespace(api=f"{site.api}/docs"), viewport={"width": 360, "height": 740}
+    )
+    api = page.request.get(f"{site.api}/openapi.json").json()
+    expect(page.locator("#get-api-v1-rinex")).to_contain_text(
+        "Needs the operator or a rover's login"
+    )
+    routes = {f"{method.upper()}{path}" for path, each in api["paths"].items() for method in each}
+    assert routes <= set(page.locator("article h3").all_text_contents())
+    schemas = api["components"]["schemas"]
+    answers = [each for name, each in schemas.items() if "ValidationError" not in name]
+    fields = {field for each in answers for field in each.get("properties", ())}
+    assert fields <= set(page.locator("dt > code").all_text_contents())
+    lost = "links => links.map((a) => a.hash).filter((hash) => !document.querySelector(hash))"
+    assert page.locator("a[href^='#']").evaluate_all(lost) == []
+    assert page.evaluate("document.documentElement.scrollWidth") == 360
+
+    page.get_by_role("searchbox").fill("sky usable")
+    sky = page.locator("article:visible")
+    sky.get_by_text("Try it").click()
+    sky.get_by_label("code").fill("HOME")
+    sky.get_by_role("button").click()
+    expect(sky.locator("pre").last).to_contain_text(re.compile(r'^200.*"azimuth_deg"', re.DOTALL))
+    assert (page.faults, "default-src 'none'" in page.policy) == ([], True)
+    assert [url for url in page.addresses if not url.startswith(f"{site.api}/")] == []

@@ -20,6 +20,7 @@ from vrs_server.api import (
     history,
     metrics,
     position,
+    reference,
     reload,
     rinex,
     routes,
@@ -37,8 +38,10 @@ FIRST_REQUEST_TIMEOUT_S = 15.0
 
 def create_app(service: Service, backend: Backend | None = None) -> FastAPI:
     backend = backend or Backend(service)
-    # FastAPI's own documentation pages load their scripts from the internet.
-    app = FastAPI(title="vrs-server", version=__version__, docs_url=None, redoc_url=None)
+    # Without `openapi_url` FastAPI has none of its own pages, which load scripts from the internet.
+    app = FastAPI(
+        title="vrs-server", version=__version__, description=reference.OVERVIEW, openapi_url=None
+    )
     operator = Depends(operator_only(lambda: service.config.api, service.origin == "simulated"))
     errors.add_handlers(app)
     app.include_router(routes.router(backend, operator))
@@ -47,6 +50,7 @@ def create_app(service: Service, backend: Backend | None = None) -> FastAPI:
         app.include_router(module.router(service, operator))
     app.include_router(position.router())
     app.include_router(atlas.router(backend))
+    app.include_router(reference.router(app))
     app.include_router(pages.router(service.config.api))
     return app
 

@@ -4,7 +4,7 @@ A base that is kept to some accounts is shown only to those and to the operator.
 """
 
 from dataclasses import replace
-from typing import Annotated
+from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends, HTTPException, Path, Query, Request, Response, params
 from fastapi.responses import HTMLResponse
@@ -13,7 +13,7 @@ from pydantic import BaseModel, Field
 from models import gpstime
 from models.observations import Vector
 from vrs_server.api.backend import Backend
-from vrs_server.api.callers import Bearer, has_login, identifying
+from vrs_server.api.callers import Basic, Bearer, has_login, identifying
 from vrs_server.api.errors import refusals
 from vrs_server.api.pacing import paced
 from vrs_server.api.placement import (
@@ -36,34 +36,35 @@ from vrs_server.survey.own_base_report import (
 from vrs_server.survey.own_base_status import BaseState, BaseStatus, EventKind
 from vrs_server.survey.report import Language
 
-_Name = Annotated[str, Path(max_length=100)]
+_Name = Annotated[str, Path(max_length=100, description="That of the base's stream")]
+_LOGIN_OPTIONAL: dict[str, Any] = {"security": [{}]}
 _STRANGER = ""  # no account has this name
 
 
 class RoughSpan(BaseModel):
     """A time for which a base told one rough position, and the shift for that time's points."""
 
-    start: GpsTime = Field(description="In the GPS time scale, as is the next")
-    end: GpsTime
-    shift: Shift
+    start: GpsTime = Field(description="When it first told that position")
+    end: GpsTime = Field(description="When it last told it")
+    shift: Shift = Field(description="For the points measured in that time")
 
 
 class OwnBaseEvent(BaseModel):
     """A change in a base's coordinates, or in the trust in them."""
 
     time: GpsTime = Field(description="In the GPS time scale")
-    kind: EventKind
-    detail: str
+    kind: EventKind = Field(description="What happened")
+    detail: str = Field(description="The figures or the cause, in English")
     shift_m: Vector | None = Field(description="East, north and up, from the coordinates before")
 
 
 class OwnBase(BaseModel):
     """The state of one base of a source with `survey = true`."""
 
-    mountpoint: str
+    mountpoint: str = Field(description="That of its stream")
     code: str | None = Field(description="Its code as a rover's master, while it can be one")
     state: BaseState = Field(description="Only a base that is `placed` serves rovers")
-    detail: str
+    detail: str = Field(description="The reason for `state`, in English")
     private: bool = Field(description="It is kept to some accounts")
     in_network: bool = Field(description="False if it serves only the rovers near it, alone")
     position: Position | None = Field(description="For a map: it may be tens of metres off")
@@ -80,10 +81,10 @@ def router(backend: Backend, operator: params.Depends) -> APIRouter:
     routes = APIRouter(prefix="/api/v1/bases", responses=refusals(401, 429, 503))
     identify = identifying(backend.service, operator)
 
-    async def anyone(request: Request, bearer: Bearer) -> str | None:
+    async def anyone(request: Request, bearer: Bearer, basic: Basic) -> str | None:
         """As `identify`, but whoever is neither the operator nor gives a login is a stranger."""
         try:
-            return await identify(request, bearer)
+            return await identify(request, bearer, basic)
         except HTTPException:
             if has_login(request):
                 raise
@@ -100,21 +101,26 @@ def router(backend: Backend, operator: params.Depends) -> APIRouter:
             raise HTTPException(404, "mountpoint: there is no such base, or it needs your login")
         return found[0]
 
-    @routes.get("")
+    @routes.get("", openapi_extra=_LOGIN_OPTIONAL)
     async def bases(
         user: Annotated[str | None, caller], language: LanguageQuery = "en"
     ) -> list[OwnBase]:
-        """The bases that the caller may see."""
+        """The own bases. One that is kept to some accounts is shown to those and the operator."""
         return [_described(base, language) async for [base] in paced(await shown(user), 1)]
 
-    @routes.get("/{mountpoint}", responses=refusals(404))
+    @routes.get("/{mountpoint}", responses=refusals(404), openapi_extra=_LOGIN_OPTIONAL)
     async def base(
         mountpoint: _Name, user: Annotated[str | None, caller], language: LanguageQuery = "en"
     ) -> OwnBase:
         """One base's progress and coordinates."""
         return _described(await find(mountpoint, user), language)
 
-    @routes.get("/{mountpoint}/report", response_class=HTMLResponse, responses=refusals(404, 409))
+    @routes.get(
+        "/{mountpoint}/report",
+        response_class=HTMLResponse,
+        responses=refusals(404, 409),
+        openapi_extra=_LOGIN_OPTIONAL,
+    )
     async def base_report(
         mountpoint: _Name,
         user: Annotated[str | None, caller],

@@ -4,14 +4,23 @@ from collections.abc import Awaitable, Callable
 from typing import Annotated
 
 from fastapi import Depends, HTTPException, Request, params
-from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
+from fastapi.security import HTTPAuthorizationCredentials, HTTPBasic, HTTPBearer
 
 from ntrip.request import parse_login
 from ntrip.roles import Verdict
 from vrs_server.service.service import Service
 
+
+class _NamedBasic(HTTPBasic):
+    """Names a rover's login in the OpenAPI description. It is read as the caster reads it."""
+
+    async def __call__(self, request: Request) -> None:  # type: ignore[override]
+        return None
+
+
+Basic = Annotated[None, Depends(_NamedBasic(scheme_name="HTTPBasic"))]
 Bearer = Annotated[HTTPAuthorizationCredentials | None, Depends(HTTPBearer(auto_error=False))]
-Identify = Callable[[Request, Bearer], Awaitable[str | None]]
+Identify = Callable[[Request, Bearer, Basic], Awaitable[str | None]]
 
 
 def identifying(service: Service, operator: params.Depends) -> Identify:
@@ -19,7 +28,7 @@ def identifying(service: Service, operator: params.Depends) -> Identify:
     check = operator.dependency
     assert check is not None
 
-    async def identify(request: Request, bearer: Bearer) -> str | None:
+    async def identify(request: Request, bearer: Bearer, basic: Basic) -> str | None:
         if login := _login(request):
             return await _rover(service, *login, request.client.host if request.client else "")
         await check(request, bearer)

@@ -17,8 +17,8 @@ from vrs_server.replay.jobs import BusyError
 
 _SMALL_BODY_BYTES = 4096
 _OURS_FOR_THEIRS = {
-    HTTPStatus.NOT_FOUND.phrase: "there is no such route; /openapi.json lists them",
-    HTTPStatus.METHOD_NOT_ALLOWED.phrase: "this route takes another method; see /openapi.json",
+    HTTPStatus.NOT_FOUND.phrase: "there is no such route; /docs and /openapi.json list them",
+    HTTPStatus.METHOD_NOT_ALLOWED.phrase: "this route takes another method; see /docs",
     "There was an error parsing the body": "body: is not JSON in UTF-8",
 }
 

@@ -29,16 +29,21 @@ class Kind(enum.StrEnum):
     STATION_ONLINE = "station_online"
     STATION_OFFLINE = "station_offline"
     STATION_EXCLUDED = "station_excluded"
+    """Its neighbours contradict its coordinates, so it serves no rovers."""
     STATION_ISOLATED = "station_isolated"
+    """Unlike antennas cost it its baselines."""
     IONOSPHERE_CHANGED = "ionosphere_changed"
+    """The ionosphere models in use are now those in `detail`."""
     PRODUCT_UPDATED = "product_updated"
     PRODUCT_FAILED = "product_failed"
     ACCOUNTS_UNREADABLE = "accounts_unreadable"
     UNKNOWN_MOUNTPOINT = "unknown_mountpoint"
+    """A rover asked for it. Only the last five are kept."""
     RELOADED = "reloaded"
     RELOAD_FAILED = "reload_failed"
     SERVICE_STARTED = "service_started"
     SERVICE_STOPPED = "service_stopped"
+    """A crash leaves no such event."""
 
 
 class Event(BaseModel):

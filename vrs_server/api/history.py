@@ -96,7 +96,16 @@ def router(service: Service, operator: params.Depends) -> APIRouter:
     async def history(
         user: _User = None, since: _Since = None, until: _Until = None
     ) -> StreamingResponse:
-        """The connections that began in a span, oldest first. Fixes are as the GGAs report."""
+        """The connections that began in a span, oldest first. Fixes are as the GGAs report.
+
+        The file is UTF-8 with a byte order mark. Its columns are:
+
+        - `user`, `mountpoint`, `node`, `connected_utc`, `last_seen_utc`, `duration_s`
+        - `closed`: `no` while it is open, or if its process died
+        - `bytes_sent`, `epochs_sent`: corrections, without the overhead of NTRIP and TLS
+        - `epochs_fixed_by_gga`, `fixed_share_by_gga`: sent while its latest GGA said RTK fixed
+        - `first_fix_s`: from connecting to the first such GGA
+        """
         selection = _selection(user, since, until)
         if (kept := archive()) is None:
             raise HTTPException(404, "this service keeps no history")

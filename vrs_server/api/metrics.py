@@ -46,7 +46,7 @@ def router(service: Service, operator: params.Depends) -> APIRouter:
 
     @routes.get("/metrics", response_class=PlainTextResponse)
     async def metrics() -> Response:
-        """Metrics in Prometheus's text format."""
+        """Metrics in Prometheus's text format. Each has its meaning on a `# HELP` line."""
         families = [*process.collect(), *_service(service), *_traffic(service)]
         # A caster node has only copies, and would make each station's alert fire again.
         if service.has_sources:

@@ -48,8 +48,8 @@ class GridPoint(BaseModel):
     """UTM coordinates."""
 
     zone: str = Field(description="22S is zone 22, southern hemisphere")
-    east_m: float
-    north_m: float
+    east_m: float = Field(description="With the false easting of 500,000 m")
+    north_m: float = Field(description="In the south, from 10,000,000 m at the equator")
 
 
 class Point(Position):
@@ -62,38 +62,38 @@ class Shift(BaseModel):
     """What to add to points that were measured with the base on a rough position."""
 
     rough: Position = Field(description="The antenna reference point that the base gave")
-    ecef_m: Vector
+    ecef_m: Vector = Field(description="In X, Y and Z")
     utm_m: Vector | None = Field(description="Easting, northing and height")
 
 
 class Reference(BaseModel):
     """A reference station that a survey used."""
 
-    code: str
-    distance_km: float
+    code: str = Field(description="The station")
+    distance_km: float = Field(description="From the surveyed antenna")
 
 
 class SurveyResult(BaseModel):
     """One station's coordinates. An `insufficient` result has none."""
 
-    name: str
-    status: Status
+    name: str = Field(description="The base's or the marker's")
+    status: Status = Field(description="How far the coordinates can be trusted")
     horizontal_95_m: float = Field(description="The radius that holds 95 % of the errors")
-    vertical_95_m: float
+    vertical_95_m: float = Field(description="95 % of the errors in height are smaller")
     more_s: float | None = Field(description="If insufficient, about how much longer to observe")
     frame: str | None = Field(description="Null if the reference stations declare none")
-    epoch_yr: float | None
+    epoch_yr: float | None = Field(description="The epoch of `frame`, as a decimal year")
     mark: Point | None = Field(description="Null also if the antenna's height is not known")
     arp: Point | None = Field(description="The antenna reference point")
     covariance_m2: tuple[Vector, Vector, Vector] = Field(description="ECEF")
-    shift: Shift | None
-    antenna: str | None
-    calibrated: bool
-    antenna_height_m: float | None
-    start: GpsTime = Field(description="In the GPS time scale, as is the next")
-    end: GpsTime
-    references: list[Reference]
-    remarks: list[str]
+    shift: Shift | None = Field(description="Null without a rough position within 1 km")
+    antenna: str | None = Field(description="The IGS type and radome, if known")
+    calibrated: bool = Field(description="The antenna's ANTEX calibration was applied")
+    antenna_height_m: float | None = Field(description="Vertical, from the mark to the ARP")
+    start: GpsTime = Field(description="The first epoch used")
+    end: GpsTime = Field(description="The last epoch used")
+    references: list[Reference] = Field(description="The stations that were held")
+    remarks: list[str] = Field(description="What its reader should know, in `language`")
 
 
 def result_of(placed: Placement, language: Language) -> SurveyResult:

@@ -19,7 +19,7 @@ class Reloaded(BaseModel):
 
     changed: list[str] = Field(description="The settings and streams. Certificates are not listed")
     needs_restart: list[str] = Field(description="Settings that differ, and keep their old value")
-    warnings: list[str]
+    warnings: list[str] = Field(description="What is doubtful in the new settings")
 
 
 def router(service: Service, operator: params.Depends) -> APIRouter:

@@ -152,7 +152,11 @@ def router(service: Service, operator: params.Depends) -> APIRouter:
         """A job's state and progress."""
         return _described(find_job(service, Order, id, user))
 
-    @routes.get("/{id}/file", response_class=FileResponse)
+    @routes.get(
+        "/{id}/file",
+        response_class=FileResponse,
+        response_description="The RINEX file, as plain text",
+    )
     async def rinex_file(id: JobId, user: Annotated[str | None, caller]) -> FileResponse:
         """The file of a job that is done."""
         job = find_job(service, Order, id, user)

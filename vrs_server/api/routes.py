@@ -25,6 +25,7 @@ _COUNTED: dict[int | str, dict[str, Any]] = {
     200: {"headers": {_TOTAL: {"description": "Matches in all", "schema": {"type": "integer"}}}}
 }
 _FURTHEST_S = 48 * 3600
+_Ahead = Annotated[int, Query(ge=-_FURTHEST_S, le=_FURTHEST_S, description="From the present")]
 _Query = Annotated[RoverQuery, Query()]
 _Code = Annotated[str, Path(max_length=100, description="The station's code")]
 _Span = Annotated[Span, Query(description="The last 24 hours, or the last 7 days")]
@@ -67,7 +68,7 @@ def router(backend: Backend, operator: params.Depends) -> APIRouter:
         response_class=_GeoJson,
     )
     async def station_features() -> Response:
-        """The same, for a GIS."""
+        """Every real station as a GeoJSON feature, for a GIS."""
         slices = paced(await backend.stations(), 16)
         return await _collection([geojson.of_station(s) async for some in slices for s in some])
 
@@ -99,7 +100,7 @@ def router(backend: Backend, operator: params.Depends) -> APIRouter:
         responses=_COUNTED,
     )
     async def rover_features(query: _Query) -> Response:
-        """The same page, for a GIS."""
+        """A page of the connected rovers as GeoJSON features, for a GIS."""
         page = await backend.rovers(query)
         slices = paced(page.rovers, 32)
         response = await _collection([geojson.of_rover(r) async for some in slices for r in some])
@@ -122,7 +123,7 @@ def router(backend: Backend, operator: params.Depends) -> APIRouter:
         return await backend.models()
 
     @routes.get("/api/v1/vtec")
-    async def vtec(ahead_s: Annotated[int, Query(ge=-_FURTHEST_S, le=_FURTHEST_S)] = 0) -> Vtec:
+    async def vtec(ahead_s: _Ahead = 0) -> Vtec:
         """The ionosphere model's vertical TEC around the stations, now or at another time."""
         return await backend.vtec(ahead_s)
 

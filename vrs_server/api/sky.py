@@ -22,9 +22,9 @@ _ZENITH = np.tile([0.0, 0.0, 1.0], (_NODES, 1, 1))
 class Satellite(BaseModel):
     """One satellite, as seen from a station."""
 
-    name: str
-    azimuth_deg: float
-    elevation_deg: float
+    name: str = Field(description="As in RINEX, such as G05")
+    azimuth_deg: float = Field(description="From north, through east")
+    elevation_deg: float = Field(description="Above the horizon")
     fixed: bool = Field(description="Its integers are known on a baseline of this station")
 
 
@@ -39,8 +39,8 @@ class Vtec(BaseModel):
 
     time: GpsTime = Field(description="In the GPS time scale")
     models: list[str] = Field(description="Those that a station on the grid would use; or none")
-    lats_deg: list[float]
-    lons_deg: list[float]
+    lats_deg: list[float] = Field(description="The grid's rows")
+    lons_deg: list[float] = Field(description="The grid's columns")
     tecu: list[list[float | None]] = Field(description="By latitude; null where no model holds")
 
 

@@ -11,27 +11,31 @@ from vrs_server.service.upstream import Upstream
 class Stream(BaseModel):
     """The connection that delivers a station's data, and its counters."""
 
-    kind: Literal["ntrip", "tcp", "push"]
+    kind: Literal["ntrip", "tcp", "push"] = Field(
+        description="A caster's mountpoint, a raw port, or a base that pushes"
+    )
     source: str = Field(description="host:port/mountpoint, or the part that its kind has")
     pinned: bool = Field(description="False if it is opened only when rovers need it")
     wanted: bool = Field(description="Pinned, or selected for a rover")
     ephemerides_only: bool = Field(description="It has sent ephemerides, and is no station")
-    connected: bool
+    connected: bool = Field(description="The present connection has delivered a valid frame")
     connections: int = Field(description="Connections that delivered")
-    last_error: str | None
-    latency_s: float | None
+    last_error: str | None = Field(description="Why a connection last failed")
+    latency_s: float | None = Field(description="From the last epoch's time to its arrival")
     messages: dict[int, int] = Field(description="Frames decoded, by RTCM message number")
-    unknown_messages: dict[int, int]
-    unknown_signals: int
-    malformed_frames: int
-    crc_errors: int
-    stale_epochs: int
-    future_epochs: int
-    duplicated_epochs: int
-    out_of_order_epochs: int
-    position_changes: int
+    unknown_messages: dict[int, int] = Field(
+        description="Frames not decoded, by RTCM message number"
+    )
+    unknown_signals: int = Field(description="MSM signals left out for an unknown id")
+    malformed_frames: int = Field(description="With a good checksum and unreadable content")
+    crc_errors: int = Field(description="Frames with a wrong checksum")
+    stale_epochs: int = Field(description="Refused for coming too late")
+    future_epochs: int = Field(description="Refused for being ahead of the clock")
+    duplicated_epochs: int = Field(description="Refused for having come before")
+    out_of_order_epochs: int = Field(description="Refused for following a later one")
+    position_changes: int = Field(description="Of the position that it tells")
     format_changes: int = Field(description="Between legacy and MSM, or between MSM levels")
-    station_id_changes: int
+    station_id_changes: int = Field(description="Each is taken as another station")
 
 
 def stream_of(upstream: Upstream) -> Stream:

@@ -56,4 +56,8 @@ def router(config: ApiConfig) -> APIRouter:
     async def page() -> Response:
         return await file("index.html")
 
+    @routes.get("/docs")
+    async def api_reference() -> Response:
+        return await file("docs.html")
+
     return routes

@@ -70,7 +70,7 @@ class BaselineHistory(BaseModel):
 
     neighbour: str = Field(description="The station at the other end")
     fixed_share: float = Field(description="Of all its observations above 15° in this time")
-    fixed_shares: Series = Field(description="The same in each step; null without observations")
+    fixed_shares: Series = Field(description="In each step; null without observations")
 
 
 class StationHistory(StationSummary, Window):

@@ -29,6 +29,7 @@ class Ending(enum.StrEnum):
     """How a run of the service ended."""
 
     STOPPED = "stopped"
+    """By a signal, as for a restart."""
     LOST = "lost"
     """Without a word, as in a crash or a power cut. A run in progress is stored so too."""
     STALLED = "stalled"

@@ -25,6 +25,7 @@ class StationState(enum.StrEnum):
 
     ONLINE = "online"
     OFFLINE = "offline"
+    """It is wanted, and delivers no usable epochs."""
     STARTING = "starting"
     """It has just been selected."""
     IDLE = "idle"

@@ -14,6 +14,7 @@ from pydantic import AwareDatetime, BaseModel, Field
 from vrs_server.api import reports
 from vrs_server.history.store import KEPT_EVENTS
 from vrs_server.history.tally import StoredEvent
+from vrs_server.service.health import LONGEST_START_S, StationState
 from vrs_server.service.isolation import isolated
 from vrs_server.service.service import Service
 
@@ -28,6 +29,8 @@ class Kind(enum.StrEnum):
 
     STATION_ONLINE = "station_online"
     STATION_OFFLINE = "station_offline"
+    STATION_IDLE = "station_idle"
+    """Its stream was closed because no rover needs it. That is no fault."""
     STATION_EXCLUDED = "station_excluded"
     """Its neighbours contradict its coordinates, so it serves no rovers."""
     STATION_ISOLATED = "station_isolated"
@@ -93,6 +96,7 @@ class EventLog:
         service = self._service
         online = set(reports.online(service))
         causes = isolated(service.core, service.clock())
+        is_starting = service.uptime_s < LONGEST_START_S
         for station in reports.public(service):
             topic = "station", station.code
             if station in online and station.exclusion:
@@ -102,7 +106,12 @@ class EventLog:
                     log.warning("%s: %s", station.code, cause)
             elif station in online:
                 self._note(topic, Kind.STATION_ONLINE, Kind.STATION_ONLINE, None)
-            elif station.latest:
+            elif (state := service.health.state_of(station)) is StationState.IDLE:
+                if topic in self._last:
+                    self._note(topic, Kind.STATION_IDLE, Kind.STATION_IDLE, None)
+            elif is_starting and topic not in self._last:
+                continue  # its last epoch is from before a restart, which is no outage of its own
+            elif station.latest and state is StationState.OFFLINE:
                 why = reports.problem_of(station, service.sources.upstream_of(station))
                 self._note(topic, Kind.STATION_OFFLINE, Kind.STATION_OFFLINE, why)
         if names := ", ".join(sorted({station.ionosphere.name for station in online})):

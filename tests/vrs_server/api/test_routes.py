@@ -131,6 +131,16 @@ async def test_a_silent_station_is_one_event_and_has_no_sky(bench):
     assert (east.json(), other.status_code) == ({"satellites": []}, 404)
 
 
+def test_a_station_that_is_not_back_just_after_a_restart_has_not_gone_offline(bench, monkeypatch):
+    bench.tick(6, silent=["EAST"])
+    event_log, kinds = EventLog(bench.service), []
+    for uptime_s in (29.0, 31.0):
+        monkeypatch.setattr(type(bench.service), "uptime_s", uptime_s)
+        event_log.look()
+        kinds.append([event.kind for event in event_log.events if event.subject == "EAST"])
+    assert kinds == [[], ["station_offline"]]
+
+
 async def test_tiles_open_the_policy_to_their_host_alone():
     bench = Bench(api={"tiles_url": "https://{s}.tiles.example/{z}/{x}/{y}.png"})
     policy = (await bench.get("/")).headers["content-security-policy"]

@@ -62,6 +62,9 @@ async def test_no_alert_fires_when_idle_or_busy(tmp_path, monkeypatch, capsys):
         codes, said = await verdicts(site, monkeypatch, capsys)
         assert (codes, "4 of 4 online" in said) == ((200, 200, 0), True)
         scraper.expect()
+        history = (await ask(site, "/api/v1/availability")).json()
+        assert (history["outages"], history["downtime"], len(history["stations"])) == ([], [], 5)
+        assert min(each["availability"] for each in history["stations"]) > 0.9
 
         rover.task.cancel()
         rbmc.interval_s = 30
@@ -69,6 +72,8 @@ async def test_no_alert_fires_when_idle_or_busy(tmp_path, monkeypatch, capsys):
         assert rbmc.open == {EPHEMERIDES}
         codes, said = await verdicts(site, monkeypatch, capsys)
         assert (codes, said.count(" idle ")) == ((200, 200, 0), 4)
+        kinds = [event["kind"] for event in (await ask(site, "/api/v1/events")).json()]
+        assert [kind for kind in kinds if kind.startswith("station")][:4] == ["station_idle"] * 4
         assert all(scrape["vrs_ready"] == "1.0" for scrape in scraper.scrapes)
         scraper.expect()
 

@@ -8,7 +8,7 @@ import { format } from "./plots.js";
 import { stationLink } from "./stations.js";
 
 const TONES = { station_online: "good", product_updated: "good", ionosphere_changed: "idle", product_failed: "warn",
-  station_isolated: "warn", unknown_mountpoint: "warn", reloaded: "good", service_started: "idle", service_stopped: "idle" };
+  station_isolated: "warn", unknown_mountpoint: "warn", reloaded: "good", station_idle: "idle", service_started: "idle", service_stopped: "idle" };
 const PAGE = 200;
 const when = format({ dateStyle: "short", timeStyle: "medium" });
 

@@ -40,6 +40,7 @@ export const phrases = {
   stationNow: ["Now", "Agora"],
   recentShare: ["Fixed, last 10 min", "Fixação, últimos 10 min"],
   olderEvents: ["Older events", "Eventos mais antigos"],
+  station_idle: ["{0} was closed, since no rover needs it", "{0} foi desconectada, pois nenhum rover precisa dela"],
   service_started: ["The service started", "O serviço foi iniciado"],
   service_stopped: ["The service was stopped", "O serviço foi encerrado"],
 };

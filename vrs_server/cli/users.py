@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import datetime as dt
 import re
 import sys
 import tomllib
@@ -16,10 +15,12 @@ from models.errors import InputError
 from models.formats.atomic import atomic_write
 from models.formats.text import read_text
 from ntrip.text import decode_text
+from vrs_server.access import terms
 from vrs_server.access.history import HistoryStore, pages, select
 from vrs_server.access.passwords import hash_password
 from vrs_server.access.spreadsheet import HEADER, csv_rows
 from vrs_server.access.store import UserStore
+from vrs_server.access.terms import MOST_CONNECTIONS
 from vrs_server.access.users import User
 from vrs_server.cli.logs import warn
 from vrs_server.cli.parsing import App
@@ -34,8 +35,6 @@ _Config = Annotated[Path, typer.Option(help="The configuration file, which names
 _Database = Annotated[Path | None, typer.Option(help="The database, instead of --config.")]
 _Stdin = Annotated[bool, typer.Option("--password-stdin", help="Read the password; do not prompt.")]
 _DEFAULT_CONFIG = Path("vrs.toml")
-_MAX_PASSWORD_CHARACTERS = 256
-_MOST_CONNECTIONS = 1_000_000
 _HEADING = "USER", "CONNECTIONS", "MOUNTPOINTS", "EXPIRES"
 
 
@@ -43,7 +42,7 @@ _HEADING = "USER", "CONNECTIONS", "MOUNTPOINTS", "EXPIRES"
 def add(
     name: _Name,
     max_connections: Annotated[
-        int | None, typer.Option(min=1, max=_MOST_CONNECTIONS, help="At once. No limit by default.")
+        int | None, typer.Option(min=1, max=MOST_CONNECTIONS, help="At once. No limit by default.")
     ] = None,
     mountpoint: Annotated[
         list[str] | None, typer.Option(help="Allow only this one. May be repeated.")
@@ -56,10 +55,10 @@ def add(
     database: _Database = None,
 ) -> None:
     """Add a user."""
-    if not (re.fullmatch(r"[^\s:]{1,64}", name) and name.isprintable()):
-        raise InputError("a user name has 1 to 64 printable characters, and no space or colon")
+    terms.checked_name(name)
     names = _mountpoints(mountpoint) if mountpoint else ()
-    store, end = _store(config, database), None if expires is None else _end(expires)
+    store = _store(config, database)
+    end = None if expires is None else terms.parse_expiry(expires, "--expires: ")
     user = User(name, hash_password(_password(password_stdin)), max_connections, names, end)
     store.add(user)
     say(f"Added {name} to {store.path}.")
@@ -97,7 +96,8 @@ def edit(
     if mountpoint or all_mountpoints:
         user = replace(user, mountpoints=_mountpoints(mountpoint) if mountpoint else ())
     if expires is not None:
-        user = replace(user, expires=None if expires.lower() == "never" else _end(expires))
+        end = None if expires.lower() == "never" else terms.parse_expiry(expires, "--expires: ")
+        user = replace(user, expires=end)
     store.set_terms(user)
     say("\n".join(table([_HEADING, _row(user)])))
     _warn(user, config)
@@ -186,17 +186,14 @@ def _offered(config: Path) -> list[str]:
 
 
 def _mountpoints(given: list[str]) -> tuple[str, ...]:
-    names = tuple(dict.fromkeys(" ".join(given).upper().replace(",", " ").split()))
-    if not (names and all(re.fullmatch(r"[A-Z0-9_.-]+", each) for each in names)):
-        raise InputError("--mountpoint: give a bare name, such as VRS")
-    return names
+    return terms.parse_mountpoints(given, "--mountpoint: ")
 
 
 def _limit(text: str) -> int | None:
     if text.lower() == "any":
         return None
-    if not (re.fullmatch(r"[0-9]{1,7}", text) and 1 <= int(text) <= _MOST_CONNECTIONS):
-        raise InputError(f"--max-connections: give a number from 1 to {_MOST_CONNECTIONS}, or any")
+    if not (re.fullmatch(r"[0-9]{1,7}", text) and 1 <= int(text) <= MOST_CONNECTIONS):
+        raise InputError(f"--max-connections: give a number from 1 to {MOST_CONNECTIONS}, or any")
     return int(text)
 
 
@@ -221,17 +218,4 @@ def _password(from_stdin: bool) -> str:
         password = decode_text(sys.stdin.buffer.readline()).removeprefix("\ufeff").rstrip("\r\n")
     else:
         password = typer.prompt("Password", hide_input=True, confirmation_prompt=True)
-    if not (0 < len(password) <= _MAX_PASSWORD_CHARACTERS and password.isprintable()):
-        raise InputError(f"a password has 1 to {_MAX_PASSWORD_CHARACTERS} printable characters")
-    return password
-
-
-def _end(text: str) -> dt.datetime:
-    """Parse `--expires` as a UTC time. A bare day means its last second."""
-    try:
-        end = dt.datetime.fromisoformat(text)
-        if len(text) <= len("2027-03-31"):
-            end += dt.timedelta(hours=23, minutes=59, seconds=59)
-        return end.astimezone(dt.UTC) if end.tzinfo else end.replace(tzinfo=dt.UTC)
-    except (ValueError, OverflowError):
-        raise InputError("--expires: give a day such as 2027-03-31, or an ISO time") from None
+    return terms.checked_password(password)

@@ -54,7 +54,9 @@ class Network:
         """Take in a station's prepared epoch."""
         node = self.nodes.get(station) or self.nodes.setdefault(station, Node(station))
         self._waiting[node] = master, now_s + self.wait_s
-        if self.enabled and len(self.stations) > 1 and not (station.stands_alone or self.is_paused):
+        is_member = len(self.stations) > 1 and not (station.stands_alone or self.is_paused)
+        # Corrections that are no longer measured must go on fading.
+        if self.enabled and (is_member or node.interpolator.field.layers):
             own = node.remember(master, now_s)
             changed = self._members.get(station) != _identity(master)
             if changed or now_s - self._rewired_s > _REWIRE_S:

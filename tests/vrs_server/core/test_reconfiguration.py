@@ -99,3 +99,14 @@ def test_a_rover_is_closed_when_the_stations_change_their_frame_under_it():
     assert virtual.open
     bench.core.offer(mountpoints, Datum(Frame("ITRF2020", 2026.0)))
     assert (virtual.open, relay.open) == (False, True)
+
+
+def test_the_corrections_fade_when_the_last_neighbour_is_removed():
+    rig = settled_rig()
+    for code in set(rig.stations) - {"HOME"}:
+        rig.core.remove_station(rig.stations.pop(code), rig.time_s)
+    rig.run(2)
+    assert rig.quality.stations == 1
+    rig.run(130)
+    assert rig.view.epoch.weight == 0.0
+    assert rig.largest_silent_jump_m() < 0.03

@@ -10,6 +10,7 @@ from vrs_server.cli.terminal import say
 from vrs_server.engine.station import Station
 from vrs_server.engine.stations import distance_m
 from vrs_server.network.network import Network
+from vrs_server.recording.nearest import MOST_STATIONS
 from vrs_server.replay.outcome import Outcome, listed
 from vrs_server.replay.timeline import Timeline
 
@@ -31,7 +32,8 @@ def station_lines(timeline: Timeline, network: Network, outcome: Outcome) -> lis
     """The orbits used, and what became of each station."""
     orbits = Counter(timeline.stations.products.orbits.census(outcome.last_s).values())
     lines = [f"Orbits, in satellites at the end: {listed(orbits)}"]
-    for station in timeline.stations:
+    unused = [s for s in timeline.stations if s in timeline.too_far and not s.epochs]
+    for station in (each for each in timeline.stations if each not in unused):
         away_km = distance_m(station, outcome.position_m) / 1000
         epochs = outcome.masters[station.code]
         lines.append(f"{station.code}, {away_km:,.1f} km away: master for {epochs:,} epochs")
@@ -43,6 +45,9 @@ def station_lines(timeline: Timeline, network: Network, outcome: Outcome) -> lis
             "passed over": "; ".join(timeline.recordings[station].remarks()),
         }
         lines += [f"  {label}: {text}" for label, text in details.items() if text]
+    if unused:
+        codes = ", ".join(station.code for station in unused)
+        lines.append(f"Not needed, with {MOST_STATIONS} stations nearer: {codes}")
     return lines
 
 

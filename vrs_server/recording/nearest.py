@@ -1,4 +1,6 @@
-"""Which of a recording's stations are worth playing for one place."""
+"""Which of the recorded stations are worth playing for one place."""
+
+from collections.abc import Iterable
 
 from models.observations import Vector
 from vrs_server.engine.station import Station
@@ -24,6 +26,12 @@ class NearestStations:
         """ECEF. While it is None, stations at any distance are wanted."""
         self._heard: dict[Station, tuple[float, float]] = {}
         """The steady time and the distance of each station that was wanted lately."""
+
+    def among(self, stations: Iterable[Station], now_s: float) -> set[Station]:
+        """Those that are wanted, of stations that send at the same moment."""
+        if position_m := self.position_m:
+            stations = sorted(stations, key=lambda station: distance_m(station, position_m))
+        return {station for station in stations if self(station, now_s)}
 
     def __call__(self, station: Station, now_s: float) -> bool:
         if station.is_own_base:

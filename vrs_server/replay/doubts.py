@@ -231,7 +231,7 @@ def station_doubts(timeline: Timeline) -> list[str]:
                 f"{station.code}: {refused:,} of its {refused + station.epochs:,} epochs cannot "
                 f"be used: {reason}" + f"; {_ADD_ORBITS}" * ("ephemeris" in reason)
             )
-        elif not station.epochs:
+        elif not (station.epochs or station in timeline.too_far):
             cause = timeline.explain(station) or "it has no epoch in the time that was used"
             doubts.append(f"{station.code} is not used: {cause}")
         doubts += [f"{station.code}: {each}" for each in (station.doubt, station.exclusion) if each]

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 
 from models import gpstime
 from models.compiled import Records
@@ -18,7 +17,7 @@ from vrs_server.recording.span import WHOLE, Span
 from vrs_server.replay.doubts import out_of_reach
 from vrs_server.replay.offline_rover import OfflineRover, Request, Served
 from vrs_server.replay.rounds import play_round
-from vrs_server.replay.timeline import Round, Timeline
+from vrs_server.replay.timeline import Timeline
 
 
 def from_files(
@@ -33,7 +32,7 @@ def from_files(
     core = Processor(network, datum=Datum(timeline.frame), strict=True)
     rover = OfflineRover(core, request, span.start_s - SAME_EPOCH_S)
     first_s, time_s, observed = None, -math.inf, dict[Station, Records]()
-    for sent in timeline.rounds():
+    for sent in timeline.rounds(request.position_m):
         on_round()
         time_s = sent[0][1].time_s
         first_s = first_s or time_s
@@ -42,7 +41,7 @@ def from_files(
                 break
             continue  # to learn the data's span, for the error
         if time_s < span.start_s - span.run_in_s - SAME_EPOCH_S:
-            sent = _without_epochs(sent)
+            sent = [(station, burst.without_epochs()) for station, burst in sent]
         for station, burst in sent:
             if burst.events and isinstance(last := burst.events[-1], Epoch):
                 observed[station] = last.cells
@@ -72,14 +71,6 @@ def _misfit(span: Span, interval_s: int | None, first_s: float, last_s: float) -
         f"no epoch fits {' and '.join(asked) or 'the position'}; "
         f"the data runs from {first} to {last} GPS time"
     )
-
-
-def _without_epochs(sent: Round) -> Round:
-    """The ephemerides and descriptions of a round, which count before the run-in too."""
-    return [
-        (station, replace(burst, events=[e for e in burst.events if not isinstance(e, Epoch)]))
-        for station, burst in sent
-    ]
 
 
 def _check_reach(timeline: Timeline, position_m: Vector) -> Station:

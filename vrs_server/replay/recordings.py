@@ -6,7 +6,7 @@ import math
 import statistics
 import time
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 from models import gpstime
@@ -36,6 +36,10 @@ class Burst:
     time_s: float
     events: list[Event]
     frames: list[bytes] = field(default_factory=list)
+
+    def without_epochs(self) -> "Burst":
+        """Its ephemerides and descriptions, which count even when its epochs do not."""
+        return replace(self, events=[each for each in self.events if not isinstance(each, Epoch)])
 
 
 class Recording(Protocol):

@@ -16,11 +16,12 @@ from models.formats.files import InputFile, Kind, find_inputs
 from models.formats.rinex_nav import Navigation
 from models.formats.rinex_obs import ObservationReader
 from models.formats.station_list import read_station_list
-from models.observations import StationInfo
+from models.observations import StationInfo, Vector
 from models.signals import satellite_name
 from vrs_server.engine.station import Station
 from vrs_server.engine.stations import Stations
 from vrs_server.products import OBSERVATION_KINDS, ProductStore, left_out
+from vrs_server.recording.nearest import MOST_STATIONS, NearestStations
 from vrs_server.replay.recordings import Burst, Recording, RtcmRecording, open_rinex
 
 Round = list[tuple[Station, Burst]]
@@ -47,6 +48,8 @@ class Timeline:
         self.recordings: dict[Station, Recording] = {}
         self.warnings: list[str] = []
         """What is wrong with the inputs, as far as opening them shows. See also `losses`."""
+        self.too_far: set[Station] = set()
+        """The stations that have had epochs passed over for nearer ones."""
         self._side_files: list[InputFile] = []
         self._navigations: list[tuple[str, Navigation]] = []
         self._unread: list[InputError] = []
@@ -135,17 +138,27 @@ class Timeline:
             raise InputError("; ".join([fault, *file.losses.warnings()[:1], advice]))
         self.recordings[station] = recording
 
-    def rounds(self) -> Iterator[Round]:
-        """All the stations' data, epoch by epoch. A station is marked `ended` after its last."""
+    def rounds(self, position_m: Vector | None = None) -> Iterator[Round]:
+        """All the stations' data, epoch by epoch. A station is marked `ended` after its last.
+
+        With a position, only the stations that matter there keep their epochs.
+        """
+        is_crowded = position_m and len(self.recordings) > MOST_STATIONS
+        wanted = NearestStations(position_m) if is_crowded else None
         merged = heapq.merge(*map(self._bursts, self.recordings), key=lambda item: item[0])
         for _, items in itertools.groupby(merged, key=lambda item: item[0]):
             ending, sent = [], []
             for _, station, burst, is_last in items:
                 sent.append((station, burst))
                 ending += [station] * is_last
-            yield sent
+            yield self._of_the_nearest(sent, wanted) if wanted else sent
             for station in ending:
                 station.ended = True
+
+    def _of_the_nearest(self, sent: Round, wanted: NearestStations) -> Round:
+        near = wanted.among([station for station, _ in sent], sent[0][1].time_s)
+        self.too_far.update(station for station, _ in sent if station not in near)
+        return [(s, burst if s in near else burst.without_epochs()) for s, burst in sent]
 
     def _bursts(self, station: Station) -> Iterator[tuple[int, Station, Burst, bool]]:
         bursts = itertools.chain(self.recordings[station].bursts(), [None])

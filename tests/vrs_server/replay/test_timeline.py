@@ -14,10 +14,14 @@ from ntrip.rtcm.editing import with_glonass_tag_moved
 from tests.models.formats import samples
 from tests.models.formats.test_files import zipped
 from tests.ntrip.rtcm.streams import with_field
-from tests.simulated import HOME_M, START_S, decoded, log_of, seconds
+from tests.simulated import HOME_M, START_S, decoded, east_of_home, log_of, seconds
 from vrs_server.config.models import ModelsConfig
 from vrs_server.engine.stations import Stations
+from vrs_server.network.network import Network
 from vrs_server.products import ProductStore
+from vrs_server.replay.doubts import station_doubts
+from vrs_server.replay.from_files import from_files
+from vrs_server.replay.offline_rover import Request
 from vrs_server.replay.rounds import prepared_rounds
 from vrs_server.replay.timeline import Timeline
 from vrs_server.simulation.world import Receiver, World
@@ -186,3 +190,18 @@ def test_damaged_and_cut_frames_are_told_with_their_place(play, log):
     assert len(epochs) == 8
     assert "THE FILE ENDS EARLY" in cut
     assert f"home, byte {at:,}: a frame's checksum is wrong" in damage
+
+
+def test_only_the_nearest_stations_are_played_and_the_next_takes_over_from_one_that_ends(
+    world, tmp_path
+):
+    for number in range(18):  # the farthest comes first, and the nearest ends early
+        receiver = Receiver(world, f"S{number:03d}", east_of_home(90 - 5 * number))
+        log = log_of(receiver, seconds(2 if number == 17 else 6, step_s=30))
+        (tmp_path / receiver.code).write_bytes(log)
+    store = ProductStore(ModelsConfig())
+    timeline = Timeline(Stations(store.products), store, sorted(tmp_path.iterdir()))
+    network = Network(timeline.stations, enabled=False)
+    assert len(list(from_files(timeline, network, Request(HOME_M)))) >= 5
+    assert [station.epochs for station in timeline.stations] == [0, 3, *[6] * 15, 2]
+    assert station_doubts(timeline) == []

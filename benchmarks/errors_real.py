@@ -15,8 +15,9 @@ import numpy as np
 
 from benchmarks.network_real import RECORDINGS, SETTLE_S, opened
 from vrs_server.core.processor import Processor
+from vrs_server.engine.local_ionosphere import HIGH_SINE
 from vrs_server.engine.virtual import VirtualStation
-from vrs_server.network.baseline import HIGH_SINE, Baseline
+from vrs_server.network.baseline import Baseline
 from vrs_server.network.baseline_corrections import gather
 from vrs_server.network.corrected_epoch import CorrectedEpoch
 from vrs_server.network.monitor import double_differences
@@ -30,11 +31,11 @@ _EVERY_S = 120
 
 def squares_m2(baseline: Baseline, epoch: CorrectedEpoch) -> np.ndarray:
     """By double difference: the ionosphere with no model and with it, the L1 error, and as told."""
-    truth = gather(baseline, baseline.sample, baseline.solution, epoch.station, None)
     up = baseline.sample.ends[0].sights[:, UP]
     sats = np.flatnonzero(baseline.fixed & (up > HIGH_SINE))
     pairs = double_differences(np.eye(len(sats)), sats, up[sats])
-    missed_m, modelled_m = pairs @ truth.leftovers_m[sats], pairs @ truth.modelled_m[sats]
+    truth = gather(baseline, epoch.station, sats)
+    missed_m, modelled_m = pairs @ truth.leftovers_m, pairs @ truth.modelled_m
     rover = VirtualStation(0, baseline.other(epoch.station).info.position_m)
     told_m = epoch.without_network().slant_errors_m([rover], sats)[1][0]
     errors_m = (missed_m + modelled_m)[:, DISPERSIVE], missed_m[:, DISPERSIVE], on_l1_m(missed_m)

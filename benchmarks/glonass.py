@@ -21,8 +21,8 @@ from models.compiled import Flags, Floats, Records
 from models.signals import BANDS, LIGHT_M_S, PER_SYSTEM, System, frequencies_hz
 from vrs_server.config.models import ModelsConfig
 from vrs_server.core.processor import Processor, network_for
+from vrs_server.engine.local_ionosphere import HIGH_SINE
 from vrs_server.engine.master import MasterEpoch
-from vrs_server.network.baseline import HIGH_SINE
 from vrs_server.network.monitor import double_differences
 from vrs_server.products import ProductStore
 from vrs_server.replay.offline_rover import OfflineRover, Request

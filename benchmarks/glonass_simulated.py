@@ -19,9 +19,10 @@ from models.orbits.combined import Orbits
 from models.signals import BANDS, LIGHT_M_S, PER_SYSTEM, System, frequencies_hz, satellite
 from vrs_server.core.processor import Processor, network_for
 from vrs_server.engine.atmosphere import Products
+from vrs_server.engine.local_ionosphere import HIGH_SINE
 from vrs_server.engine.master import MasterEpoch
 from vrs_server.network.ambiguities import FIRST
-from vrs_server.network.baseline import HIGH_SINE, Baseline
+from vrs_server.network.baseline import Baseline
 from vrs_server.network.differences import ARC
 from vrs_server.network.residuals import IS_GLONASS, UP
 from vrs_server.simulation.makes import MAKES

@@ -26,13 +26,12 @@ from vrs_server.config.mountpoints import Mountpoint
 from vrs_server.core.processor import Processor, network_for
 from vrs_server.core.rovers import Collector, Rover
 from vrs_server.engine.atmosphere import Products
+from vrs_server.engine.local_ionosphere import HIGH_SINE, L1_M_PER_TECU
 from vrs_server.engine.master import trace
 from vrs_server.engine.station import Station
 from vrs_server.engine.virtual import VirtualStation, sites_of
-from vrs_server.network.baseline import HIGH_SINE
 from vrs_server.network.corrected_epoch import View
 from vrs_server.network.monitor import double_differences
-from vrs_server.network.residuals import L1_M_PER_TECU
 from vrs_server.simulation.weather import Weather
 from vrs_server.simulation.world import Receiver, World
 from vrs_server.validation.report import on_l1_m

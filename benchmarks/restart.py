@@ -103,10 +103,7 @@ def compare(steady, resumed, counts):
             continue
         counts["fixed"] += own.fixed.sum()
         if other and other.solution and other.sample.time_s == own.sample.time_s:
-            one_m, other_m = (
-                each.solution.leftovers_m(each.sample.table, each.sample.ends[0].sights)
-                for each in (own, other)
-            )
+            one_m, other_m = (each.standing.leftovers_m for each in (own, other))
             sats = np.flatnonzero(own.fixed & other.fixed)
             counts["both"] += len(sats)
             for system in set(sats // PER_SYSTEM):

@@ -30,6 +30,11 @@ CELL = np.dtype(
 """One signal of one satellite. A missing value is NaN."""
 
 
+def zero_cells(count: int) -> Records:
+    """Cells of zero bytes, for a decoder to fill: numpy zeroes records field by field."""
+    return np.frombuffer(bytearray(count * CELL.itemsize), CELL)
+
+
 def empty_cells(count: int) -> Records:
     """Cells with every value missing."""
     missing = (0, 0, NO_CHANNEL, False, np.nan, np.nan, np.nan, np.nan, np.nan)

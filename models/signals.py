@@ -8,7 +8,7 @@ import enum
 
 import numpy as np
 
-from models.compiled import Floats, Records
+from models.compiled import Floats, Record, Records, compiled
 
 LIGHT_M_S = 299_792_458.0
 PER_SYSTEM = 64
@@ -76,14 +76,12 @@ _GLONASS_STEP = 0.5625e6 / 1602.0e6  # per channel, as a share of the carrier; a
 
 BANDS = np.zeros((len(System), SIGNAL_SLOTS), np.int64)
 """RINEX band digit by system and signal; 0 for a signal that is not known."""
-_CARRIERS_HZ = np.full((256, *BANDS.shape), np.nan)
-"""By channel, which may be negative, and then by system and signal."""
+_CARRIERS_HZ = np.full(BANDS.shape, np.nan)
 for _system, _codes in SIGNAL_CODES.items():
     for _signal, _code in _codes.items():
         BANDS[_system, _signal] = int(_code[0])
-        _CARRIERS_HZ[:, _system, _signal] = BAND_HZ[_system][int(_code[0])]
-_CARRIERS_HZ[:, System.GLONASS] *= 1.0 + np.arange(256).astype(np.int8)[:, None] * _GLONASS_STEP
-_CARRIERS_HZ[NO_CHANNEL, System.GLONASS] = np.nan
+        _CARRIERS_HZ[_system, _signal] = BAND_HZ[_system][int(_code[0])]
+_GLONASS = int(System.GLONASS)
 
 
 def satellite(system: System, number: int) -> int:
@@ -113,7 +111,18 @@ def satellite_named(name: str) -> int | None:
 
 def frequencies_hz(cells: Records) -> Floats:
     """The carrier of each cell; NaN for GLONASS without a channel."""
-    carriers_hz: Floats = _CARRIERS_HZ[
-        cells["channel"], cells["sat"] // PER_SYSTEM, cells["signal"]
-    ]
-    return carriers_hz
+    systems, channels = cells["sat"] // PER_SYSTEM, cells["channel"]
+    scales = np.where(channels == NO_CHANNEL, np.nan, 1.0 + channels * _GLONASS_STEP)
+    carriers_hz: Floats = _CARRIERS_HZ[systems, cells["signal"]]
+    return carriers_hz * np.where(systems == _GLONASS, scales, 1.0)
+
+
+@compiled
+def carrier_hz(cell: Record) -> float:
+    """`frequencies_hz` of one cell, for kernels."""
+    nominal_hz = float(_CARRIERS_HZ[cell.sat // PER_SYSTEM, cell.signal])
+    if cell.sat // PER_SYSTEM != _GLONASS:
+        return nominal_hz
+    return (
+        np.nan if cell.channel == NO_CHANNEL else nominal_hz * (1.0 + cell.channel * _GLONASS_STEP)
+    )

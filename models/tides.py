@@ -35,7 +35,7 @@ _MOON_PARALLAX = (
 
 def tide_m(site: Record, time_s: float) -> Floats:
     """A site's displacement east, north and up."""
-    return _displacement_m(site, _bodies(round(time_s)))
+    return displacement_m(site, sun_and_moon(round(time_s)))
 
 
 def _series_deg(terms: tuple[tuple[float, float, float], ...], centuries: float) -> float:
@@ -43,7 +43,7 @@ def _series_deg(terms: tuple[tuple[float, float, float], ...], centuries: float)
 
 
 @functools.lru_cache(maxsize=16)
-def _bodies(time_s: int) -> Floats:
+def sun_and_moon(time_s: int) -> Floats:
     """Rows for the Sun and the Moon: the ECEF unit vector, and the size of its tide in metres."""
     days = gpstime.to_mjd(time_s - gpstime.leap_seconds(time_s)) - _J2000_MJD
     centuries, anomaly_rad = days / 36_525, math.radians(357.528 + 0.9856003 * days)
@@ -65,7 +65,8 @@ def _bodies(time_s: int) -> Floats:
 
 
 @compiled
-def _displacement_m(site: Record, bodies: Floats) -> Floats:
+def displacement_m(site: Record, bodies: Floats) -> Floats:
+    """`tide_m` for kernels, from `sun_and_moon`."""
     moved_m = np.zeros(3)
     for x, y, z, size_m in bodies:
         outward = x * site.cos_lon + y * site.sin_lon

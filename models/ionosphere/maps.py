@@ -15,6 +15,7 @@ from models.ionosphere.shell import pierce
 
 _SUN_DEG_S = 360.0 / gpstime.DAY_S
 _LONE_MAP_REACH_S = 900.0
+_MOST_REMEMBERED = 2048
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +44,7 @@ class MapIonosphere:
         lats, lons = maps.lats_deg, maps.lons_deg
         if math.isclose(lons[-1] + lons[1] - 2 * lons[0], 360.0):  # global, with an open seam
             self._tecu = np.concatenate([self._tecu, self._tecu[:, :, :1]], axis=2)
+        self._covered: dict[tuple[bytes, int], bool] = {}
         self._grid = np.array([lats[0], lats[1] - lats[0], lons[0], lons[1] - lons[0]], np.float64)
         # Some producers' days run from 01:00 to 23:00.
         steps_s = np.diff(self._times_s)
@@ -57,6 +59,15 @@ class MapIonosphere:
     def covers(self, site: Record, time_s: float) -> bool:
         if not self.span_s[0] <= time_s <= self.span_s[1]:
             return False
+        key = site.tobytes(), bisect.bisect_left(self._midpoints_s, time_s)
+        if (is_covered := self._covered.get(key)) is None:
+            if len(self._covered) >= _MOST_REMEMBERED:
+                self._covered.clear()
+            is_covered = self._covered[key] = self._has_value(site, key[1])
+        return is_covered
+
+    def _has_value(self, site: Record, index: int) -> bool:
+        """Whether the map with that index has a value at the node nearest to the site."""
         row, column = _node(
             self._grid,
             self._tecu.shape[2],
@@ -65,7 +76,7 @@ class MapIonosphere:
         )
         if not (0 <= row <= self._tecu.shape[1] - 1 and 0 <= column <= self._tecu.shape[2] - 1):
             return False
-        holes = self._holes[bisect.bisect_left(self._midpoints_s, time_s)]
+        holes = self._holes[index]
         return not holes[round(row), round(column) % holes.shape[1]]
 
     def slant_tecu(self, sites: Records, directions: Floats, time_s: float) -> Floats:

@@ -12,7 +12,7 @@ from operator import attrgetter
 
 import numpy as np
 
-from models.compiled import Floats, Integers
+from models.compiled import Floats, Integers, compiled
 from models.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris
 from models.orbits.propagation import CLOCK, ELEMENTS, propagate, to_elements
 from models.signals import LIGHT_M_S, SATELLITES, System, system_of
@@ -129,7 +129,7 @@ class BroadcastOrbits:
 
     def choose(self, sat: int, time_s: float) -> Ephemeris | Lack:
         second = round(time_s)
-        if not self._chosen_at_s[sat] <= second <= self._holds_until_s[sat]:
+        if not self._chosen_at_s.item(sat) <= second <= self._holds_until_s.item(sat):
             known, system = self._pool.get(sat, []), system_of(sat)
             choice = _choose(known, system, second)
             self._holds_until_s[sat] = _holds_until_s(known, system, second)
@@ -145,16 +145,24 @@ class BroadcastOrbits:
 
         A satellite's row is NaN if `choose` gives a `Lack` for it.
         """
-        second = round(time_s)
-        holds = (self._chosen_at_s[sats] <= second) & (second <= self._holds_until_s[sats])
-        for sat in sats[~holds].tolist():
-            self.choose(sat, time_s)
+        if not _all_hold(self._chosen_at_s, self._holds_until_s, sats, round(time_s)):
+            for sat in sats.tolist():
+                self.choose(sat, time_s)
         return propagate(self._elements, sats, time_s, before_s)
+
+
+@compiled
+def _all_hold(from_s: Floats, until_s: Floats, sats: Integers, second: int) -> bool:
+    holds = True
+    for sat in sats:
+        holds &= from_s[sat] <= second <= until_s[sat]
+    return holds
 
 
 def states_of(ephemerides: list[Ephemeris], time_s: float, before_s: float = 0.0) -> Floats:
     """Each ephemeris's state at `time_s - before_s`, as in `BroadcastOrbits.states`."""
-    elements = np.array([to_elements(each) for each in ephemerides], ELEMENTS)
+    packed = bytearray().join([to_elements(each).tobytes() for each in ephemerides])
+    elements = np.frombuffer(packed, ELEMENTS)
     return propagate(elements, np.arange(len(elements)), time_s, np.full(len(elements), before_s))
 
 

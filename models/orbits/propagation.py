@@ -6,6 +6,8 @@ term and no group delay.
 """
 
 import math
+import struct
+from operator import attrgetter
 
 import numpy as np
 
@@ -32,6 +34,8 @@ ELEMENTS = np.dtype(
 )
 """Either kind of ephemeris as a record. All zeros is no ephemeris."""
 _KEPLER, _BEIDOU_GEO, _GLONASS = 1, 2, 3
+_RECORD = struct.Struct(f"=q{ELEMENTS.itemsize // 8 - 1}d")
+_kepler_fields = attrgetter(*_KEPLER_FIELDS)
 
 # Gravitational parameter (m³/s²) and Earth rotation rate, as each system defines them.
 _CONSTANTS = {
@@ -48,20 +52,19 @@ _HALF_STEP_S = 0.005  # for velocity by differences; biases the position by unde
 
 
 def to_elements(ephemeris: Ephemeris) -> Record:
-    record = np.zeros(1, ELEMENTS)[0]
     if isinstance(ephemeris, GlonassEphemeris):
-        record["kind"], record["toe_s"] = _GLONASS, ephemeris.toe_s
-        record["af0_s"], record["af1"] = ephemeris.clock_s, ephemeris.clock_rate
-        record["vector"] = ephemeris.position_m + ephemeris.velocity_m_s + ephemeris.lunisolar_m_s2
-        return record
-    for name in _KEPLER_FIELDS:
-        record[name] = getattr(ephemeris, name)
-    system = system_of(ephemeris.sat)
-    beidou = system is System.BEIDOU
-    record["kind"] = _BEIDOU_GEO if beidou and not 5 < number_of(ephemeris.sat) < 59 else _KEPLER
-    record["gm"], record["spin_rad_s"] = _CONSTANTS[system]
-    record["toe_of_week_s"] = (ephemeris.toe_s - beidou * gpstime.BEIDOU_LAG_S) % gpstime.WEEK_S
-    return record
+        kind, constants = _GLONASS, (0.0, 0.0, 0.0)
+        known = {"toe_s": ephemeris.toe_s, "af0_s": ephemeris.clock_s, "af1": ephemeris.clock_rate}
+        orbit = tuple(known.get(name, 0.0) for name in _KEPLER_FIELDS)
+        vector = ephemeris.position_m + ephemeris.velocity_m_s + ephemeris.lunisolar_m_s2
+    else:
+        system, orbit, vector = system_of(ephemeris.sat), _kepler_fields(ephemeris), (0.0,) * 9
+        beidou = system is System.BEIDOU
+        kind = _BEIDOU_GEO if beidou and not 5 < number_of(ephemeris.sat) < 59 else _KEPLER
+        of_week_s = (ephemeris.toe_s - beidou * gpstime.BEIDOU_LAG_S) % gpstime.WEEK_S
+        constants = *_CONSTANTS[system], of_week_s
+    packed = _RECORD.pack(kind, *orbit, *constants, *vector)
+    return np.frombuffer(bytearray(packed), ELEMENTS)[0]
 
 
 @compiled

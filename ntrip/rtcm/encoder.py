@@ -43,7 +43,8 @@ class EpochEncoder:
         time_ms = round(1000 * time_s)
         if abs(1000 * time_s - time_ms) > _TIME_TOLERANCE_MS:
             raise ValueError(f"RTCM cannot tag {time_s:.6f} s, which is not a whole millisecond")
-        self._cells = cells = np.ascontiguousarray(cells, CELL).take(np.arange(len(cells)))
+        cells = cells if cells.dtype is CELL else np.ascontiguousarray(cells, CELL)
+        self._cells = cells = np.frombuffer(bytearray(cells.tobytes()), CELL)
         signals = cells["sat"].tobytes(), cells["signal"].tobytes(), cells["channel"].tobytes()
         self._packer, self.sats, self.systems = _layout(format, *signals)
         self._template = template = self._packer.template.copy()
@@ -65,7 +66,8 @@ class EpochEncoder:
         of its code always fits. Lock times are rounded down.
         """
         station_ids = np.array(station_ids, np.int64)
-        if station_ids.ndim != 1 or np.count_nonzero(station_ids & ~MAX_STATION_ID):
+        ids = station_ids.tolist() if station_ids.ndim == 1 else [-1]
+        if ids and not 0 <= min(ids) <= max(ids) <= MAX_STATION_ID:
             raise ValueError(f"station ids must be a row of numbers from 0 to {MAX_STATION_ID}")
         shape = (len(station_ids), len(self._cells))
         code_m, phase_m, rate_m_s, lock_s = [

@@ -36,6 +36,7 @@ TAG_SYSTEMS: dict[int, System] = {
 
 TAG_BYTE = HEADER_BYTES + 3
 _HEADER_BYTES = 7
+_GLONASS, _BEIDOU = System.GLONASS, System.BEIDOU  # an enum's members are slow to look up
 _TAG_BITS = 30
 TIME_OF_DAY_BITS = 27
 
@@ -54,34 +55,35 @@ def read_header(frame: bytes, number: int) -> Header:
     """The header of a frame whose message number is in `TAG_SYSTEMS`."""
     if len(frame) < OVERHEAD_BYTES + _HEADER_BYTES:
         raise MalformedError("the message ends inside its header")
-    return _header(int.from_bytes(frame[HEADER_BYTES : HEADER_BYTES + _HEADER_BYTES]), number)
+    return _header(bytes(frame), number)
 
 
 @functools.lru_cache(maxsize=64)  # each frame's header is asked for by several readers in turn
-def _header(bits: int, number: int) -> Header:
+def _header(frame: bytes, number: int) -> Header:
+    bits = int.from_bytes(frame[HEADER_BYTES : HEADER_BYTES + _HEADER_BYTES])
     station_id = bits >> 32 & 0xFFF
     bits >>= 4 if number in _LEGACY_GLONASS else 1
     system = TAG_SYSTEMS[number]
-    if system is System.GLONASS:
+    if system is _GLONASS:
         # MSM puts a day of the week in front, which may be "unknown"; legacy has none.
         tag_ms = bits >> 1 & ((1 << TIME_OF_DAY_BITS) - 1)
         if tag_ms >= DAY_MS:
             raise MalformedError("the time tag is beyond the end of the day")
         return Header(station_id, system, (tag_ms - _MOSCOW_OFFSET_MS) % DAY_MS, bool(bits & 1))
     tag_ms = bits >> 1 & ((1 << _TAG_BITS) - 1)
-    if system is System.BEIDOU and tag_ms >= (1 << _TAG_BITS) - BEIDOU_LAG_MS:
+    if system is _BEIDOU and tag_ms >= (1 << _TAG_BITS) - BEIDOU_LAG_MS:
         # Some receivers let BeiDou time go negative for the first 14 s of the GPS week.
         tag_ms -= 1 << _TAG_BITS
     if tag_ms >= WEEK_MS:
         raise MalformedError("the time tag is beyond the end of the week")
-    if system is System.BEIDOU:
+    if system is _BEIDOU:
         tag_ms = (tag_ms + BEIDOU_LAG_MS) % WEEK_MS
     return Header(station_id, system, tag_ms, bool(bits & 1))
 
 
 def resolve_ms(header: Header, reference_s: float) -> int:
     """The GPS time nearest to `reference_s` that has the header's tag."""
-    if header.system is not System.GLONASS:
+    if header.system is not _GLONASS:
         return int(gpstime.nearest(header.tag_ms, WEEK_MS, 1000 * reference_s))
     utc_ms = int(gpstime.nearest(header.tag_ms, DAY_MS, 1000 * reference_s))
     seconds, milliseconds = divmod(utc_ms, 1000)

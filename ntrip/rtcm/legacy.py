@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from models.compiled import Bytes, Floats, Integers, Records, compiled
-from models.observations import CELL
+from models.observations import zero_cells
 from models.signals import (
     BANDS,
     LIGHT_M_S,
@@ -17,7 +17,7 @@ from models.signals import (
     SIGNAL_IDS,
     SIGNAL_SLOTS,
     System,
-    frequencies_hz,
+    carrier_hz,
 )
 from ntrip.rtcm.bits import CRC_BYTES, PAYLOAD_BIT, read_signed, read_unsigned
 from ntrip.rtcm.framing import MalformedError
@@ -136,7 +136,7 @@ class LegacyDecoder:
 
     def decode(self, frame: bytes, layout: LegacyLayout, station_id: int) -> tuple[Records, int]:
         """The cells in the message's order, and the number of cells of unknown signals."""
-        cells = np.zeros(2 * MAX_SATELLITES, CELL)
+        cells = zero_cells(2 * MAX_SATELLITES)
         leads_m = np.zeros(len(cells))
         known, unknown = _unpack(np.frombuffer(frame, np.uint8), *layout, cells, leads_m)
         if known < 0:
@@ -145,15 +145,15 @@ class LegacyDecoder:
             self._station_id = station_id
             self._last = np.full((2 * PER_SYSTEM, SIGNAL_SLOTS, 2), np.nan)
         cells = cells[:known]
-        _undo_rollovers(cells, leads_m, frequencies_hz(cells), self._last)
+        _undo_rollovers(cells, leads_m, self._last)
         return cells, unknown
 
 
 @compiled
-def _undo_rollovers(cells: Records, leads_m: Floats, carriers_hz: Floats, last: Floats) -> None:
+def _undo_rollovers(cells: Records, leads_m: Floats, last: Floats) -> None:
     """Make phases that are `leads_m` above the L1 code continuous; NaN without a wavelength."""
     for c in range(len(cells)):
-        cell, step_m = cells[c], ROLLOVER_CYCLES * LIGHT_M_S / carriers_hz[c]
+        cell, step_m = cells[c], ROLLOVER_CYCLES * LIGHT_M_S / carrier_hz(cells[c])
         if np.isnan(leads_m[c] + step_m):
             cell.phase_m = np.nan
             continue

@@ -7,7 +7,7 @@ Then each satellite field for all satellites in turn, and each cell field for al
 import numpy as np
 
 from models.compiled import Bytes, Floats, Integers, Records, compiled
-from models.observations import CELL
+from models.observations import zero_cells
 from models.signals import BANDS, LIGHT_M_S, NO_CHANNEL, PER_SYSTEM, System
 from ntrip.rtcm.bits import CRC_BYTES, PAYLOAD_BIT, read_signed, read_unsigned
 from ntrip.rtcm.framing import MalformedError
@@ -62,7 +62,7 @@ def locate_fields(bits: Integers, widths: Integers, body_bit: int, sats: int, ce
 
 def decode_msm(frame: bytes, system: System, level: int) -> tuple[Records, int]:
     """The cells of known signals, in order, and the number of cells of unknown ones."""
-    cells = np.zeros(MAX_CELLS, CELL)
+    cells = zero_cells(MAX_CELLS)
     buffer = np.frombuffer(frame, np.uint8)
     known, unknown = _unpack(buffer, int(system), WIDTHS[level], LOCK_TABLES_S[level], cells)
     if known < 0:

@@ -4,9 +4,9 @@ import numpy as np
 
 from models import gpstime
 from models.compiled import Bytes, Floats, Integers, compiled
-from models.signals import PER_SYSTEM, System, number_of
-from ntrip.rtcm.bits import PAYLOAD_BIT, write_checksum, write_run
-from ntrip.rtcm.framing import framed
+from models.signals import PER_SYSTEM
+from ntrip.rtcm.bits import write_checksum, write_run
+from ntrip.rtcm.framing import OVERHEAD_BYTES, PREAMBLE
 
 _STEP_M = 0.0005
 # After the message number and the time: the station, and the counts of stations and satellites.
@@ -16,6 +16,8 @@ _HEADER = 12, 7, 5
 _SATELLITE = 6, 8, 9, 6, 10, 10
 _GEOMETRIC, _DISPERSIVE = 1, 4
 _MOST_SATELLITES = 31
+_FIRST_NUMBER, _TAG_BITS = 1030, (20, 17)  # GPS and GLONASS, which are the first two systems
+_HEADER_BITS, _SATELLITE_BITS = 12 + sum(_HEADER), sum(_SATELLITE)
 
 
 def encode_residuals(
@@ -27,31 +29,53 @@ def encode_residuals(
     hold, over 0.13 m geometric or 0.51 m dispersive, is sent as the field's largest.
     """
     moscow_s = time_s - gpstime.leap_seconds(time_s) + gpstime.MOSCOW_OFFSET_S
-    frames = [np.empty((len(station_ids), 0), np.uint8)]
-    for number, system, tag_bits, tag_s in (
-        (1030, System.GPS, 20, int(time_s) % gpstime.WEEK_S),
-        (1031, System.GLONASS, 17, int(moscow_s) % gpstime.DAY_S),
-    ):
-        columns = np.flatnonzero(sats // PER_SYSTEM == system)[:_MOST_SATELLITES]
-        if not len(columns):
-            continue
-        widths = np.array([12, tag_bits, *_HEADER, *_SATELLITE * len(columns)])
-        values = np.zeros((len(station_ids), len(widths)), np.int64)
-        values[:, :5] = number, tag_s, 0, 0, len(columns)
-        values[:, 2], values[:, 3] = station_ids, stations
-        body, stride = values[:, 5:], len(_SATELLITE)
-        body[:, ::stride] = [number_of(sat) for sat in sats[columns].tolist()]
-        for part, field in enumerate((_GEOMETRIC, _DISPERSIVE)):
-            steps = np.rint(errors_m[:, part, columns] / _STEP_M)
-            body[:, field::stride] = np.fmin(steps, 2 ** _SATELLITE[field] - 1)
-        blank = bytearray(framed(bytes((int(widths.sum()) + 7) // 8)))
-        frames.append(np.frombuffer(blank * len(values), np.uint8).reshape(-1, len(blank)))
-        _fill(frames[-1], widths, values)
-    return np.concatenate(frames, axis=1)
+    values = [np.array(each, np.int64) for each in (station_ids, stations, sats)]
+    if np.shape(errors_m) != (len(station_ids), 2, len(sats)) or values[1].size != len(station_ids):
+        errors_m = np.broadcast_to(errors_m, (len(station_ids), 2, len(sats)))
+        values[1] = np.broadcast_to(values[1], len(station_ids)).copy()
+    tags_s = int(time_s) % gpstime.WEEK_S, int(moscow_s) % gpstime.DAY_S
+    return _encode(
+        values[0], values[1], values[2], np.array(errors_m, np.float64, order="C"), tags_s
+    )
 
 
 @compiled
-def _fill(rows: Bytes, widths: Integers, values: Integers) -> None:
-    for i in range(len(rows)):
-        write_run(rows[i], PAYLOAD_BIT, widths, values[i])
-        write_checksum(rows[i], 0, rows.shape[1])
+def _encode(
+    station_ids: Integers,
+    stations: Integers,
+    sats: Integers,
+    errors_m: Floats,
+    tags_s: tuple[int, int],
+) -> Bytes:
+    columns, counts = np.empty((2, _MOST_SATELLITES), np.int64), np.zeros(2, np.int64)
+    for k in range(len(sats)):
+        system = sats[k] // PER_SYSTEM
+        if 0 <= system < 2 and counts[system] < _MOST_SATELLITES:
+            columns[system, counts[system]] = k
+            counts[system] += 1
+    ends, end = np.zeros(3, np.int64), 0
+    for system in range(2):
+        bits = _HEADER_BITS + _TAG_BITS[system] + counts[system] * _SATELLITE_BITS
+        end += (OVERHEAD_BYTES + (bits + 7) // 8) * (counts[system] > 0)
+        ends[system + 1] = end
+    rows = np.zeros((len(station_ids), end), np.uint8)
+    for system in range(2):
+        start, end, size = ends[system], ends[system + 1], 7 + len(_SATELLITE) * counts[system]
+        widths, run = np.empty(size, np.int64), np.zeros(size, np.int64)
+        for j, width in enumerate((8, 16, 12, _TAG_BITS[system], *_HEADER)):
+            widths[j] = width
+        run[0], run[1], run[2] = PREAMBLE, end - start - OVERHEAD_BYTES, _FIRST_NUMBER + system
+        run[3], run[6] = tags_s[system], counts[system]
+        for i in range(len(rows) if end > start else 0):
+            run[4], run[5] = station_ids[i], stations[i]
+            for n in range(counts[system]):
+                k, at = columns[system, n], 7 + len(_SATELLITE) * n
+                for j, width in enumerate(_SATELLITE):
+                    widths[at + j] = width
+                run[at] = sats[k] % PER_SYSTEM + 1
+                for part, field in enumerate((at + _GEOMETRIC, at + _DISPERSIVE)):
+                    steps, most = np.rint(errors_m[i, part, k] / _STEP_M), (1 << widths[field]) - 1
+                    run[field] = int(steps) if steps < most else most
+            write_run(rows[i], 8 * start, widths, run)
+            write_checksum(rows[i], start, end)
+    return rows

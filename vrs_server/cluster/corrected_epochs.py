@@ -33,7 +33,7 @@ from vrs_server.engine.screening import Sky
 from vrs_server.engine.station import Station
 from vrs_server.engine.stations import FIRST_VIRTUAL_ID
 from vrs_server.network.corrected_epoch import CorrectedEpoch, Neighbour
-from vrs_server.network.interpolation import Field
+from vrs_server.network.interpolation import Field, in_rows
 from vrs_server.network.layout import Layout
 from vrs_server.network.variograms import Variograms
 
@@ -118,18 +118,18 @@ def write_epoch(epoch: CorrectedEpoch, run: str, now_s: float, name: Callable[[A
 
 def _arrays(epoch: CorrectedEpoch) -> Iterator[NDArray[Any]]:
     master, field = epoch.master, epoch.field
-    sky, paths = master.sky, master.paths
+    sky, paths, rows = master.sky, master.paths, field.rows[master.sky.sats]
     yield from (master.site, sky.sats, sky.code_m, sky.states, sky.before_s)
     yield from (paths.ranges_m, paths.geometric_m, paths.tecu, paths.rates_m_s, paths.directions)
     yield from (master.cells, master.delays_m_per_tecu)
     for layout, coefficients in field.layers.items():
-        yield from (layout.frame, layout.nodes_km, layout.hull_km, coefficients[sky.sats])
+        yield from (layout.frame, layout.nodes_km, layout.hull_km, in_rows(coefficients, rows))
     yield from (field.corrected, field.scales, field.corrected_since_s, field.correctable)
     yield from (each.fixed for each in epoch.neighbours.values())
-    yield from (each.leftovers_m[sky.sats] for each in epoch.neighbours.values())
+    yield from (each.leftovers_m for each in epoch.neighbours.values())
     yield from (epoch.variograms.own_scales, epoch.variograms.factors[sky.sats])
     if field.live:
-        yield (field.layers[field.live] if field.measured is None else field.measured)[sky.sats]
+        yield in_rows(field.layers[field.live] if field.measured is None else field.measured, rows)
 
 
 def read_epoch(
@@ -142,10 +142,10 @@ def read_epoch(
     master = _master(header, reader, models)
     field = _field(header, reader, sats := master.sky.sats)
     fixed = reader.array(np.bool_, len(header.neighbours), SATELLITES)
-    leftovers_m = np.full((len(fixed), SATELLITES, 2), np.nan)
+    leftovers_m = np.full((len(fixed), len(sats), 2), np.nan)
     own_scales, factors = field.scales, np.ones(SATELLITES)
     if reader.version > 1:  # without the leftovers a handover keeps no ambiguities
-        leftovers_m[:, sats] = reader.array(np.float64, len(fixed), len(sats), 2)
+        leftovers_m[:] = reader.array(np.float64, len(fixed), len(sats), 2)
         own_scales, factors[sats] = reader.finite(2), reader.finite(len(sats))
         require((own_scales > 0).all() and (factors > 0).all(), "a variogram is not positive")
         if field.live:
@@ -229,13 +229,13 @@ def _field(header: EpochHeader, reader: Reader, sats: Integers) -> Field:
     since_s = reader.array(np.float64, SATELLITES)
     require(not np.isnan(since_s).any(), "a time is not a number")
     correctable = reader.array(np.bool_, SATELLITES) if reader.version > 1 else corrected
-    return Field(layers, live, corrected, since_s, correctable, scales)
+    rows = np.full(SATELLITES, -1)
+    rows[sats] = np.arange(len(sats))
+    return Field(layers, rows, live, corrected, since_s, correctable, scales)
 
 
 def _coefficients(reader: Reader, sats: Integers, nodes: int) -> Floats:
-    coefficients = np.zeros((SATELLITES, 2, nodes + 1))
-    coefficients[sats] = reader.array(np.float64, len(sats), 2, nodes + 1)
-    return coefficients
+    return reader.array(np.float64, len(sats), 2, nodes + 1)
 
 
 def _layout(points: Floats, nodes: int) -> Layout:

@@ -37,6 +37,8 @@ def parse_offset_km(value: object) -> float | Literal["auto"]:
     raise ValueError(f'give "auto", or kilometres from 0 to {LONGEST_OFFSET_KM}, such as 7.5')
 
 
+_FORMATS = {each.value: each for each in ObservationFormat}
+_NOT_IN_LEGACY = {ord(letter): None for letter in LETTERS if letter not in "GR"}
 OffsetKm = Annotated[float | Literal["auto"], BeforeValidator(parse_offset_km)]
 
 
@@ -69,13 +71,12 @@ class Mountpoint(Section):
     @property
     def sent_systems(self) -> str:
         """Those of `systems` that its format can hold."""
-        is_legacy = self.format == "legacy"
-        return "".join(letter for letter in self.systems if not is_legacy or letter in "GR")
+        return self.systems.translate(_NOT_IN_LEGACY) if self.format == "legacy" else self.systems
 
     @property
     def observations(self) -> ObservationFormat | None:
         """The RTCM format of its observations, or None for a relay."""
-        return None if self.format == "relay" else ObservationFormat(self.format)
+        return _FORMATS.get(self.format)
 
     def can_replace(self, old: "Mountpoint") -> bool:
         """Whether rovers of `old` can go on with these settings, on the same connection."""

@@ -1,7 +1,7 @@
 """One station's RTCM frames as events for the engine, alike for a live stream and a log."""
 
 import functools
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import replace
 
@@ -37,7 +37,8 @@ class Feed:
         self._counted: tuple[Counter[int], Counter[int]] = Counter(), Counter()
         self._ids: dict[int, int] = {}
         self._position_m: Vector | None = None
-        self._msm: deque[tuple[Header, int]] = deque(maxlen=_REMEMBERED_HEADERS)
+        self._msm: dict[tuple[int, int], int] = {}
+        """The highest level among the last MSM, by system and time tag."""
         self._levels: dict[int, int] = {}
         """The MSM level of each system."""
         self._declared = PhaseAlignment.UNSPECIFIED
@@ -51,15 +52,14 @@ class Feed:
         """The events of frames that have been through `glonass_tags`."""
         events: list[Event] = []
         for frame in frames:
-            if self._is_from_another_station(frame):
+            if self._is_from_another_station(frame, number := rtcm.message_type(frame)):
                 events += [*self._last_epoch(), self.take_over()]
                 self.takeovers += 1
             malformed = self.decoder.counts.malformed
             decoded = self.decoder.decode(frame)
-            number = rtcm.message_type(frame)
             is_sound = malformed == self.decoder.counts.malformed
             if number in MSM_MESSAGES and is_sound and len(frame) > _EMPTY_MSM_BYTES:
-                self._msm.append((read_header(frame, number), MSM_MESSAGES[number][1]))
+                self._note_msm(read_header(frame, number), MSM_MESSAGES[number][1])
             for event in decoded:
                 if isinstance(event, Epoch):
                     events += self._with_news(event)
@@ -71,6 +71,12 @@ class Feed:
                 else:
                     events.append(event)
         return events
+
+    def _note_msm(self, header: Header, level: int) -> None:
+        key = header.system, header.tag_ms
+        self._msm[key] = max(level, self._msm.pop(key, level))
+        if len(self._msm) > _REMEMBERED_HEADERS:
+            del self._msm[next(iter(self._msm))]
 
     def flush(self) -> list[Event]:
         """At the end of a station's data: the epoch that still waits for its last message."""
@@ -119,15 +125,11 @@ class Feed:
 
         MSM is aligned by definition. Legacy messages are as the quarter-cycle indicator says.
         """
-        levels: dict[int, int] = {}
-        own_ms = tags_ms(round(epoch.time_s * 1000))
-        for (_, tagged, tag_ms, _), level in self._msm:
-            if tag_ms in own_ms and tag_ms == own_ms[tagged == System.GLONASS]:
-                levels[tagged] = max(level, levels.get(tagged, level))
-        systems, changed = epoch.cells["sat"] // PER_SYSTEM, set()
-        for system in set(systems.tolist()):
-            level = levels.get(system, LEGACY_LEVEL)
+        own_ms, changed = tags_ms(round(epoch.time_s * 1000)), set()
+        for system in {sat // PER_SYSTEM for sat in set(epoch.cells["sat"].tolist())}:
+            level = self._msm.get((system, own_ms[system == System.GLONASS]), LEGACY_LEVEL)
             if level == LEGACY_LEVEL and self._declared is PhaseAlignment.UNALIGNED:
+                systems = epoch.cells["sat"] // PER_SYSTEM
                 cells = epoch.cells[systems == system]
                 rtcm.align_legacy_phases(cells)
                 epoch.cells[systems == system] = cells
@@ -145,9 +147,8 @@ class Feed:
             news.append(StationInfo(alignment=alignment))
         return [*news, epoch]
 
-    def _is_from_another_station(self, frame: bytes) -> bool:
+    def _is_from_another_station(self, frame: bytes, number: int) -> bool:
         """Whether its id is new for its message type: some receivers give each type its own."""
-        number = rtcm.message_type(frame)
         if number not in _WITH_STATION_ID or (station_id := read_station_id(frame)) is None:
             return False
         if self._ids.setdefault(number, station_id) == station_id:

@@ -8,7 +8,7 @@
 
 import enum
 import math
-from collections import Counter, defaultdict, deque
+from collections import Counter, defaultdict
 
 from models.signals import System
 from ntrip.rtcm.framing import MalformedError, message_type
@@ -63,9 +63,8 @@ class Timeliness:
         """Epochs, not frames."""
         self.latency_s: float | None = None
         self._latency = UsualLatency()
-        self._passed: defaultdict[int, deque[tuple[int, int]]] = defaultdict(
-            lambda: deque(maxlen=_REMEMBERED_FRAMES)
-        )  # time tag and hash, by message number
+        self._passed: defaultdict[int, dict[int, int]] = defaultdict(dict)
+        """By message number: the last frames' time tags, by their hashes."""
         self._newest_ms = 0
         self._last: tuple[int, Untimely | None] = 0, None
 
@@ -85,8 +84,8 @@ class Timeliness:
             return True  # the decoder counts it
         if header.system is System.BEIDOU and time_ms - BEIDOU_LAG_MS == self._last[0]:
             time_ms = self._last[0]  # early firmware tags BeiDou in GPS time
-        passed, mark = self._passed[number], (time_ms, hash(frame))
-        fault = Untimely.DUPLICATED if mark in passed else None
+        passed, mark = self._passed[number], hash(frame)
+        fault = Untimely.DUPLICATED if passed.get(mark) == time_ms else None
         # A longer step back is a recording that starts again, or the end of a run of wrong tags.
         if not fault and 0 < self._newest_ms - time_ms <= OLDEST_EPOCH_S * 1000:
             fault = Untimely.OUT_OF_ORDER
@@ -94,8 +93,9 @@ class Timeliness:
             self.latency_s = now_s - time_ms / 1000
             fault = self._latency.judge(self.latency_s, now_s)
         if not fault:
-            passed.append(mark)
-            self._newest_ms = time_ms
+            passed[mark] = self._newest_ms = time_ms
+            if len(passed) > _REMEMBERED_FRAMES:
+                del passed[next(iter(passed))]
         elif self._last != (time_ms, fault):
             self.refused[fault] += 1
         self._last = time_ms, fault

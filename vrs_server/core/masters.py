@@ -46,6 +46,8 @@ class Masters:
             lambda: deque(maxlen=_REMEMBERED_EPOCHS)
         )
         self._health: dict[Station, object] = {}
+        self.quiet_until_s = -math.inf
+        """Before this, no station that was online at the last review can have missed an epoch."""
         self._new = NewStations()
         self._online: list[Station] = []
         self._online_m = np.zeros((0, 3))
@@ -92,6 +94,8 @@ class Masters:
     def review(self, now_s: float) -> set[Station]:
         """The stations that have come, gone or changed since the last review."""
         health = {s: each for s in self.stations if (each := self._health_of(s, now_s))}
+        due_s = (s.heard_s + min(s.interval_s or 0.0, 1.0) for s in health)
+        self.quiet_until_s = min(due_s, default=-math.inf) + _OVERDUE_S
         before, self._health, changed = self._health, health, set()
         if health != before:
             changed = {s for s in health.keys() | before.keys() if health.get(s) != before.get(s)}

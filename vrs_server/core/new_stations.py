@@ -1,8 +1,7 @@
 """Which masters a station that has just been opened can relieve without costing a rover its fix."""
 
+import itertools
 from collections.abc import Mapping
-
-import numpy as np
 
 from vrs_server.engine.station import Station
 from vrs_server.network.corrected_epoch import CorrectedEpoch
@@ -32,12 +31,12 @@ class NewStations:
             self._relief[station] = None
             return
         corrected = [systems for systems, each in versions.items() if each.weight == 1.0]
-        relief = set()
+        masters = []
         for master, neighbour in epoch.neighbours.items() if corrected else ():
             theirs = latest.get(master)
-            if theirs and not np.count_nonzero(theirs.held > neighbour.fixed):
-                relief |= {(master, systems) for systems in corrected}
-        self._relief[station] = frozenset(relief)
+            if theirs and theirs.can_hand_over(neighbour.fixed):
+                masters.append(master)
+        self._relief[station] = frozenset(itertools.product(masters, corrected))
 
     def relief(self, station: Station) -> Relief | None:
         """Whose high satellites a new station can take over; None once it is no longer new."""

@@ -24,6 +24,7 @@ from vrs_server.core.relay import Description
 from vrs_server.core.roster import Roster
 from vrs_server.core.rovers import NOBODY, Client, Collector, Rover, RoverState, Sink, Traffic
 from vrs_server.core.sending import is_due, send_epoch, send_frames
+from vrs_server.core.stalls import Stalls
 from vrs_server.core.stream import Stream
 from vrs_server.engine.atmosphere import Products
 from vrs_server.engine.station import Station
@@ -34,9 +35,8 @@ from vrs_server.network.network import Network
 
 log = logging.getLogger(__name__)
 
-_REVIEW_EVERY_S = 0.05
+_REVIEW_EVERY_S, _QUIET_REVIEW_EVERY_S = 0.05, 0.25
 _FRESH_S = 1.0
-_LEFT_BEHIND_S, _TURNS_MISSED = 4.0, 3
 _KEEP_EPHEMERIDES_S, _FORGET_EVERY_S = 6 * 3600.0, 3600.0
 _DEFAULTS, _NO_DATUM = VrsConfig(), Datum()
 
@@ -80,7 +80,7 @@ class Processor:
         self._accepted: list[CorrectedEpoch] = []
         self._frames: list[tuple[Station, Sequence[bytes]]] = []
         self._heard: set[Station] = set()
-        self._epochs_heard, self._heard_at = 0, dict[Station, int]()
+        self._stalls = Stalls(self.stations)
         self._departed: defaultdict[str, Traffic] = defaultdict(Traffic)
         self._reviewed_s = self._forgotten_s = -math.inf
         self.offer(mountpoints, datum)
@@ -132,7 +132,7 @@ class Processor:
         self.network.stop_waiting(station)
         self.flush(now_s)
         self.streams.pop(station, None)
-        self._heard_at.pop(station, None)
+        self._stalls.forget(station)
         self.network.remove(station, now_s)
         self._catch_up(self._roster.reconsider({station}, now_s), [], [], now_s)
         self._outbox.send()
@@ -191,7 +191,7 @@ class Processor:
     def _hear(self, station: Station, time_s: float) -> None:
         self.masters.newest_s = max(self.newest_s or 0.0, time_s)
         self._heard.add(station)
-        self._heard_at[station] = self._epochs_heard = self._epochs_heard + 1
+        self._stalls.hear(station)
 
     # Out to the rovers
 
@@ -239,16 +239,7 @@ class Processor:
 
     def excuse(self, stall_s: float, now_s: float) -> None:
         """The caller could read nothing for so long, which is no silence of any station."""
-        for station in self.stations:
-            # Under lasting overload, a dead station shows by the others being heard again and
-            # again, with ever later epochs.
-            behind_s = (self.newest_s or 0.0) - (station.latest.time_s if station.latest else 0.0)
-            others = self._epochs_heard - self._heard_at.get(station, 0)
-            is_passed = others > _TURNS_MISSED * len(self.stations)
-            if not (
-                is_passed and behind_s > stall_s + (station.interval_s or 0.0) + _LEFT_BEHIND_S
-            ):
-                station.heard_s = min(station.heard_s + stall_s, max(now_s, station.heard_s))
+        self._stalls.excuse(stall_s, now_s, self.newest_s or 0.0)
         for stream in self.streams.values():
             stream.excuse(stall_s)
 
@@ -260,7 +251,8 @@ class Processor:
     def _review(self, now_s: float) -> list[Rover]:
         """Look for stations that have come or gone. Returns the rovers that changed master."""
         heard, self._heard = self._heard, set()
-        is_time = not 0 <= now_s - self._reviewed_s < _REVIEW_EVERY_S
+        every_s = _QUIET_REVIEW_EVERY_S if now_s < self.masters.quiet_until_s else _REVIEW_EVERY_S
+        is_time = not 0 <= now_s - self._reviewed_s < every_s
         if not (is_time or any(self.masters.has_changed(station, now_s) for station in heard)):
             return []
         self._reviewed_s = now_s

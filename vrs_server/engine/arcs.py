@@ -5,8 +5,6 @@ time. Whatever else finds a slip asks it to restart the arc. `continuity` turns 
 lock times that one rover is told.
 """
 
-import math
-
 import numpy as np
 
 from models.compiled import Flags, Floats, Record, Records, compiled
@@ -27,6 +25,7 @@ _ARC = np.dtype(
         ("shift_m", np.float64),  # whole cycles
         ("lead_m", np.float64),  # phase minus code, as last sent
         ("half_cycle", np.bool_),
+        ("is_open", np.bool_),
     ],
     align=True,
 )
@@ -37,7 +36,6 @@ class Arcs:
 
     def __init__(self) -> None:
         self._arcs = np.zeros((SATELLITES, SIGNAL_SLOTS), _ARC)
-        self._arcs["seen_s"] = -np.inf
         self._previous_s = -np.inf
         self._clock_m = 0.0
 
@@ -47,7 +45,7 @@ class Arcs:
 
     def end(self, sats: Flags) -> None:
         """End the arcs of these satellites, so that their next phases start new ones."""
-        self._arcs["seen_s"][sats] = -np.inf
+        self._arcs["is_open"][sats] = False
 
     def restart(self, sats: Flags, time_s: float, cells: Records) -> Records:
         """Start these satellites' arcs again at the latest epoch, and return its new cells."""
@@ -67,13 +65,8 @@ class Arcs:
 
         A cell that is not `unbroken` starts a new arc.
         """
-        drift_m = _drift_m(self._arcs, cells, code_m, unbroken) + self._clock_m
-        if not math.isnan(drift_m):
-            # Some receivers step their clock by milliseconds in the code but not in the phase.
-            self._clock_m -= round(drift_m / _MILLISECOND_M) * _MILLISECOND_M
-        if self._clock_m:
-            cells["phase_m"] += self._clock_m
-        _follow(self._arcs, cells, code_m, wavelengths_m, unbroken, time_s)
+        signals = cells, code_m, wavelengths_m, unbroken
+        self._clock_m = _follow(self._arcs, *signals, time_s, self._clock_m)
         self._previous_s = time_s
 
 
@@ -87,7 +80,7 @@ def no_older_than(cells: Records, age_s: float) -> Records:
 @compiled
 def _continues(arc: Record, cell: Record, time_s: float, previous_s: float) -> bool:
     gap_s = time_s - arc.seen_s
-    if cell.half_cycle != arc.half_cycle:
+    if cell.half_cycle != arc.half_cycle or not arc.is_open:
         return False
     if np.isnan(cell.lock_s):
         return bool(arc.seen_s == previous_s and gap_s <= _LONGEST_UNFLAGGED_GAP_S)
@@ -125,9 +118,16 @@ def _follow(
     wavelengths_m: Floats,
     unbroken: Flags,
     time_s: float,
-) -> None:
+    clock_m: float,
+) -> float:
+    """`Arcs.follow`. Gives the next `clock_m`, which is added to all phases."""
+    drift_m = _drift_m(arcs, cells, code_m, unbroken) + clock_m
+    if np.isfinite(drift_m):
+        # Some receivers step their clock by milliseconds in the code but not in the phase.
+        clock_m -= np.rint(drift_m / _MILLISECOND_M) * _MILLISECOND_M
     for c in range(len(cells)):
         cell = cells[c]
+        cell.phase_m += clock_m
         if not np.isfinite(cell.phase_m):
             cell.lock_s = 0.0
             continue
@@ -138,6 +138,7 @@ def _follow(
             cycles = np.rint(lead_m / wavelengths_m[c]) if abs(lead_m) > _NEAR_CODE_M else 0.0
             arc.start_s, arc.shift_m = time_s, -cycles * wavelengths_m[c]
         arc.seen_s, arc.source_lock_s, arc.half_cycle = time_s, cell.lock_s, cell.half_cycle
-        arc.lead_m = lead_m + arc.shift_m
+        arc.lead_m, arc.is_open = lead_m + arc.shift_m, True
         cell.phase_m += arc.shift_m
         cell.lock_s = time_s - arc.start_s
+    return clock_m

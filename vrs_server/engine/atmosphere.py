@@ -46,8 +46,13 @@ class Crossfade(Generic[Model]):
 
         The weights sum to 1, except while fading from or to no model.
         """
-        self.chosen = next((model for model in models if model.covers(site, time_s)), None)
-        if self._weights == {self.chosen: 1.0}:
+        for model in models:
+            if model.covers(site, time_s):
+                self.chosen = model
+                break
+        else:
+            self.chosen = None
+        if len(self._weights) == 1 and self._weights.get(self.chosen) == 1.0:
             self._time_s = time_s
             return [(self.chosen, 1.0)] if self.chosen else []
         fading = {model: w for model, w in self._weights.items() if model is not self.chosen}

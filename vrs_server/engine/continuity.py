@@ -32,6 +32,7 @@ _ARC = np.dtype(
     [("sat", np.int64), ("signal", np.int64), ("start_s", np.float64), ("seen_s", np.float64)]
 )
 """When the arc began at the master, and when the rover last got its phase."""
+_EVER_S = np.full(SATELLITES, -np.inf)
 
 
 class Delivered(NamedTuple):
@@ -84,9 +85,16 @@ def arc_starts_s(master: MasterEpoch, corrected_since_s: Floats | None) -> Float
 
     `corrected_since_s` is the same for the network's correction, by satellite.
     """
-    starts_s: Floats = master.time_s - master.cells["lock_s"]
-    if corrected_since_s is not None:
-        starts_s = np.maximum(starts_s, corrected_since_s[master.cells["sat"]])
+    return _starts_s(
+        master.cells, master.time_s, _EVER_S if corrected_since_s is None else corrected_since_s
+    )
+
+
+@compiled
+def _starts_s(cells: Records, time_s: float, corrected_since_s: Floats) -> Floats:
+    starts_s = np.empty(len(cells))
+    for c in range(len(cells)):
+        starts_s[c] = np.maximum(time_s - cells[c].lock_s, corrected_since_s[cells[c].sat])
     return starts_s
 
 
@@ -126,7 +134,7 @@ class LockTimes:
 
     def _advance(self, held: bytes) -> tuple[bytes, Integers]:
         before = np.frombuffer(bytearray(held), _ARC)
-        after = np.empty(len(self._cells) + len(before), _ARC)
+        after = np.frombuffer(bytearray(len(self._cells) * _ARC.itemsize + len(held)), _ARC)
         sources = _match(
             before, after, self._cells, self._starts_s, self._time_s, self._one_per_band
         )

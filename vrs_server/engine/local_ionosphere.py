@@ -15,6 +15,7 @@ import numpy as np
 
 from models.compiled import Floats, Integers, Records, compiled
 from models.signals import BAND_HZ, IONOSPHERE_M_HZ2_PER_TECU, SATELLITES, System
+from vrs_server.engine.linear import eliminate
 
 L1_M_PER_TECU = IONOSPHERE_M_HZ2_PER_TECU / BAND_HZ[System.GPS][1] ** 2
 HIGH_SINE = math.sin(math.radians(15))
@@ -26,7 +27,6 @@ _MEMORY_S, _LONGEST_STEP_S = 1800.0, 130.0
 # The terms are 1, x, y; t times each of those; and the squares and cubes of x and y.
 _USUAL_TERMS_M = np.array([30.0, 1.0, 1.0, 1.0] + [0.3] * 5 + [0.1] * 4)
 _USUAL_RESIDUAL_M = 0.01  # of a minute's change at the zenith
-_PRIOR = np.diag((_USUAL_RESIDUAL_M / _USUAL_TERMS_M) ** 2)
 # Those sizes are for this vertical delay. A thinner ionosphere has gentler slopes and bends.
 _USUAL_LEVEL_M, _LOWEST_LEVEL_M = 5.0, 0.5
 _TERMS = len(_USUAL_TERMS_M)
@@ -68,39 +68,19 @@ class LocalIonosphere:
     ) -> None:
         """Take in an epoch that is due. The arguments are those of a `MasterEpoch`."""
         step_s, self._time_s = min(time_s - self._time_s, 1e6), time_s
-        _advance(self._normal, self._right, step_s)
-        sats, rows, changes_m, ups = _changes(
-            self._tracks, time_s, cells, slots, per_tecu_m, directions, step_s
-        )
+        normal, right, tracks = self._normal, self._right, self._tracks
+        _advance(normal, right, step_s)
+        changes = _changes(tracks, time_s, cells, slots, per_tecu_m, directions, step_s)
         while self._rates_tecu_min and self._rates_tecu_min[0][0] < time_s - _ROTI_S + 0.1:
             self._rates_tecu_min.popleft()
-        if not (high := ups > HIGH_SINE).any():
+        if max(changes[-1].tolist(), default=0.0) <= HIGH_SINE:
             self.measured_s *= math.exp(-step_s / _MEMORY_S)
             return
         self.measured_s, self._sampled_s = min(self.measured_s + step_s, 2.0 * _MEMORY_S), time_s
-        rates_tecu_min = np.full(SATELLITES, np.nan)
-        rates_tecu_min[sats[high]] = changes_m[high] * 60.0 / (step_s * L1_M_PER_TECU)
+        rates_tecu_min, self._square, self._roughest = _fit(
+            normal, right, self._surface_m, tracks, *changes, self._square, time_s, step_s
+        )
         self._rates_tecu_min.append((time_s, rates_tecu_min))
-
-        tracks = self._tracks[sats]
-        # A satellite in a bubble must not bend the surface for the others.
-        roughness = np.fmax(tracks["square"] / max(self._square, 1e-14), 1.0)
-        weighted = rows.T * (60.0 / step_s / (tracks["slant"] ** 2 * roughness))
-        self._normal += weighted @ rows
-        self._right += weighted @ changes_m
-        thinness = _USUAL_LEVEL_M / max(self._surface_m[0], _LOWEST_LEVEL_M)
-        self._surface_m = np.linalg.solve(self._normal + thinness**2 * _PRIOR, self._right)
-
-        missed_m_s = (changes_m - rows @ self._surface_m) / (tracks["slant"] * step_s)
-        tracks["span_s"] = np.clip(tracks["span_s"] + step_s, _SMOOTHING_S / 2, _SMOOTHING_S)
-        share = _share(step_s, tracks["span_s"])
-        tracks["rate_m_s"] += share * (missed_m_s - tracks["rate_m_s"])
-        squares = np.where(np.isnan(tracks["square"]), self._square, tracks["square"])
-        lasts_s = np.where(tracks["rate_m_s"] ** 2 > squares, _RISE_S, _FALL_S)
-        tracks["square"] = squares + _share(step_s, lasts_s) * (tracks["rate_m_s"] ** 2 - squares)
-        tracks["sampled_s"], squares = time_s, tracks["square"][high]
-        self._tracks[sats] = tracks
-        self._square, self._roughest = float(squares.mean()), float(squares.max())
 
     @property
     def roti_tecu_min(self) -> dict[int, float]:
@@ -116,23 +96,82 @@ class LocalIonosphere:
         Half of its square is the mean of all, since a rover's line of sight is not the station's.
         One that keeps losing its lock, as under scintillation, counts as the roughest.
         """
-        own, is_fresh = self._tracks["square"], self._tracks["time_s"] > self._time_s - _FALL_S
-        own = np.where(is_fresh & np.isfinite(own), own, self._square)
-        is_slipping = self._tracks["time_s"] - self._tracks["sampled_s"] > _LONGEST_STEP_S
-        own = np.where(is_fresh & is_slipping, np.maximum(own, self._roughest), own)
-        rates_m_s = np.sqrt(0.5 * (own + self._square))
-        gradients_m_km: Floats = rates_m_s / np.interp(rates_m_s, _RATES_M_S, _DRIFTS_KM_S)
-        return gradients_m_km
+        return _irregular_m_km(self._tracks, self._time_s, self._square, self._roughest)
 
     def delays_m(self, offsets_km: Floats, directions: Floats) -> Floats:
         """The surface's L1 delays, by site and satellite, for sites so far east and north."""
         return _delays_m(self._surface_m, offsets_km, directions)
 
 
-def _share(step_s: float, lasts_s: float | Floats) -> Floats:
-    """The weight of a new sample in a running mean with that time constant."""
-    share: Floats = -np.expm1(-step_s / lasts_s)
-    return share
+@compiled
+def _irregular_m_km(tracks: Records, time_s: float, square: float, roughest: float) -> Floats:
+    gradients_m_km = np.empty(len(tracks))
+    for sat in range(len(tracks)):
+        track, own = tracks[sat], square
+        if track.time_s > time_s - _FALL_S:
+            own = track.square if np.isfinite(track.square) else square
+            own = max(own, roughest) if track.time_s - track.sampled_s > _LONGEST_STEP_S else own
+        rate_m_s = math.sqrt(0.5 * (own + square))
+        bubbles = min(max((rate_m_s - _RATES_M_S[0]) / (_RATES_M_S[1] - _RATES_M_S[0]), 0.0), 1.0)
+        drift_km_s = _DRIFTS_KM_S[0] + bubbles * (_DRIFTS_KM_S[1] - _DRIFTS_KM_S[0])
+        gradients_m_km[sat] = rate_m_s / drift_km_s
+    return gradients_m_km
+
+
+@compiled
+def _fit(
+    normal: Floats,
+    right: Floats,
+    surface_m: Floats,
+    tracks: Records,
+    sats: Integers,
+    rows: Floats,
+    changes_m: Floats,
+    ups: Floats,
+    square: float,
+    time_s: float,
+    step_s: float,
+) -> tuple[Floats, float, float]:
+    """Fit the surface to the result of `_changes`, and follow what it misses; all in place.
+
+    `square` is the last mean of the tracks' squares. Returns the rates of TEC (TECU/min) by
+    satellite, and the mean and the largest of the new squares, all of those above 15°.
+    """
+    for k in range(len(sats)):
+        track = tracks[sats[k]]
+        # A satellite in a bubble must not bend the surface for the others.
+        roughness = track.square / max(square, 1e-14)
+        weight = 60.0 / step_s / (track.slant**2 * (roughness if roughness > 1.0 else 1.0))
+        for i in range(_TERMS):
+            right[i] += weight * rows[k, i] * changes_m[k]
+            for j in range(_TERMS):
+                normal[i, j] += weight * rows[k, i] * rows[k, j]
+    work = np.empty((_TERMS, _TERMS + 1))
+    thinness = _USUAL_LEVEL_M / max(surface_m[0], _LOWEST_LEVEL_M)
+    for i in range(_TERMS):
+        for j in range(_TERMS):
+            work[i, j] = normal[i, j]
+        work[i, i] += (thinness * _USUAL_RESIDUAL_M / _USUAL_TERMS_M[i]) ** 2
+        work[i, _TERMS] = right[i]
+    eliminate(work)
+    for i in range(_TERMS):
+        surface_m[i] = work[i, _TERMS]
+
+    rates_tecu_min, total, roughest, high = np.full(SATELLITES, np.nan), 0.0, 0.0, 0
+    for k in range(len(sats)):
+        track, missed_m = tracks[sats[k]], changes_m[k]
+        for i in range(_TERMS):
+            missed_m -= rows[k, i] * surface_m[i]
+        track.span_s = min(max(track.span_s + step_s, _SMOOTHING_S / 2), _SMOOTHING_S)
+        missed_m_s = missed_m / (track.slant * step_s)
+        track.rate_m_s -= math.expm1(-step_s / track.span_s) * (missed_m_s - track.rate_m_s)
+        old, new = square if np.isnan(track.square) else track.square, track.rate_m_s**2
+        track.square = old - math.expm1(-step_s / (_RISE_S if new > old else _FALL_S)) * (new - old)
+        track.sampled_s = time_s
+        if ups[k] > HIGH_SINE:
+            rates_tecu_min[sats[k]] = changes_m[k] * 60.0 / (step_s * L1_M_PER_TECU)
+            total, roughest, high = total + track.square, max(roughest, track.square), high + 1
+    return rates_tecu_min, total / high, roughest
 
 
 @compiled

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from models.compiled import Floats, Integers, Records, compiled
+from models.compiled import Flags, Floats, Integers, Records, compiled
 from models.ephemeris import Ephemeris
 from models.observations import StationInfo
 from models.sight import look
@@ -72,10 +72,25 @@ def select(master: MasterEpoch, rows: Integers) -> MasterEpoch:
         master.atmosphere,
         master.paths,
         master.cells.take(rows),  # indexing would copy field by field
-        master.slots[rows],
-        master.delays_m_per_tecu[rows],
+        master.slots.take(rows),
+        master.delays_m_per_tecu.take(rows),
         master.glonass_ephemerides,
     )
+
+
+def of_satellites(master: MasterEpoch, sats: Flags) -> MasterEpoch:
+    """The epoch with the cells of these satellites only. It may be the very same."""
+    rows = _rows_of(master.cells, sats)
+    return master if len(rows) == len(master.cells) else select(master, rows)
+
+
+@compiled
+def _rows_of(cells: Records, sats: Flags) -> Integers:
+    rows, count = np.empty(len(cells), np.int64), 0
+    for c in range(len(cells)):
+        rows[count] = c
+        count += sats[cells[c].sat]
+    return rows[:count]
 
 
 def retimed(master: MasterEpoch, clock_m: float) -> MasterEpoch:
@@ -102,14 +117,13 @@ def move(master: MasterEpoch, sites: Records) -> Floats:
 def without_idle_satellites(master: MasterEpoch) -> MasterEpoch:
     """The epoch with only the satellites that have cells, so that no other path is modelled."""
     sky, paths = master.sky, master.paths
-    used = np.zeros(len(sky.sats), np.bool_)
-    used[master.slots] = True
-    if len(rows := used.nonzero()[0]) == len(used):
+    if len(used := set(master.slots.tolist())) == len(sky.sats):
         return master
+    rows = np.array(sorted(used), np.int64)
     return replace(
         master,
-        sky=Sky(*(getattr(sky, name).take(rows, 0) for name in Sky.__slots__)),
-        paths=Paths(*(getattr(paths, name).take(rows, 1) for name in Paths.__slots__)),
+        sky=Sky(*[getattr(sky, name).take(rows, 0) for name in Sky.__slots__]),
+        paths=Paths(*[getattr(paths, name).take(rows, 1) for name in Paths.__slots__]),
         slots=rows.searchsorted(master.slots),
     )
 

@@ -15,7 +15,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from models.compiled import Floats, Records
+from models.compiled import Floats, Records, compiled
 from models.coordinates import offset
 from models.ionosphere.klobuchar import Klobuchar
 from models.ionosphere.shell import Ionosphere
@@ -59,7 +59,7 @@ class ModelWeights:
         None until it has been measured.
         """
         self._regressions: dict[Ionosphere, _Regression] = {}
-        self._missed = np.zeros(2)  # Σ weight × mean square gradient, and Σ weight
+        self._missed = 0.0, 0.0  # Σ weight × mean square gradient, and Σ weight
         self._sites: Records | None = None
         self._time_s = self._sampled_s = -math.inf
 
@@ -89,9 +89,9 @@ class ModelWeights:
             return
         own = master.paths.directions[0]
         local.follow(time_s, master.cells, master.slots, master.delays_m_per_tecu, own)
-        if (high := own[:, 2] > HIGH_SINE).sum() > 1:
-            sites = self._around(master.site)
-            directions = look(sites, master.sky.states[high], master.sky.before_s[high])[2]
+        if len(high := [k for k, up in enumerate(own[:, 2].tolist()) if up > HIGH_SINE]) > 1:
+            sites, sky, rows = self._around(master.site), master.sky, np.array(high)
+            directions = look(sites, sky.states.take(rows, 0), sky.before_s.take(rows))[2]
             modelled_m = [
                 (model, applied, L1_M_PER_TECU * model.slant_tecu(sites, directions, time_s))
                 for model, applied in master.atmosphere.ionospheres
@@ -110,26 +110,23 @@ class ModelWeights:
         missed = measured.copy()
         for model, applied, delays_m in models:
             regression, modelled = self._regressions[model], _gradients_m_km(delays_m)
-            missed -= applied * modelled
             # A surface on more data counts for more.
-            regression.sums *= kept
-            regression.sums += span_s * (np.array([measured, modelled]) * modelled).sum(axis=2)
-            if (regression.sums[1] > 0).all():
-                products, squares = regression.sums
-                best = min(products.sum() / squares.sum(), _OVER_LEAST * (products / squares).min())
-                best, trust = min(max(float(best), 0.0), _HIGHEST), min(span_s / _TESTED_S, 1.0)
+            best = _regress(regression.sums, measured, modelled, missed, applied, kept, span_s)
+            if not math.isnan(best):
+                best, trust = min(max(best, 0.0), _HIGHEST), min(span_s / _TESTED_S, 1.0)
                 wanted = _untested(model) + trust * (best - _untested(model))
                 least = _LEAVE_FACE_VALUE if regression.wanted == 1.0 else _BACK_TO_FACE_VALUE
                 is_kept = _untested(model) == 1.0 and (wanted > least or span_s < _SURE_S)
                 regression.wanted = 1.0 if is_kept else wanted
-        self._missed = kept * self._missed + span_s * np.array([np.mean(missed**2), 1.0])
+        square, (total, weight) = float(np.vdot(missed, missed)) / missed.size, self._missed
+        self._missed = kept * total + span_s * square, kept * weight + span_s
         self.errors_m_km = None
         if self.local.is_measured:
             smooth_m_km = math.sqrt(self._missed[0] / self._missed[1]) / _USUAL_SLANT
-            irregular_m_km = self.local.irregular_m_km
             youth = math.sqrt(1.0 + _YOUNG_S / span_s)
-            self.errors_m_km = youth * np.hypot(
-                _SMOOTH_SHARE * smooth_m_km, _IRREGULAR_SHARE * irregular_m_km
+            self.errors_m_km = np.hypot(
+                youth * _SMOOTH_SHARE * smooth_m_km,
+                youth * _IRREGULAR_SHARE * self.local.irregular_m_km,
             )
 
     def _begin(self, model: Ionosphere) -> _Regression:
@@ -150,8 +147,43 @@ def _untested(model: Ionosphere) -> float:
     return _UNTESTED_KLOBUCHAR if isinstance(model, Klobuchar) else 1.0
 
 
+@compiled
 def _gradients_m_km(delays_m: Floats) -> Floats:
     """By bearing and satellite, less the mean over the satellites, which a rover cannot see."""
-    gradients = _BEARINGS @ (delays_m[1:] - delays_m[0]) / _APART_KM
-    centred: Floats = gradients - gradients.mean(axis=1, keepdims=True)
-    return centred
+    count = delays_m.shape[1]
+    gradients = np.empty((len(_BEARINGS), count))
+    for b in range(len(_BEARINGS)):
+        total = 0.0
+        for k in range(count):
+            east_m, north_m = delays_m[1, k] - delays_m[0, k], delays_m[2, k] - delays_m[0, k]
+            gradients[b, k] = (_BEARINGS[b, 0] * east_m + _BEARINGS[b, 1] * north_m) / _APART_KM
+            total += gradients[b, k]
+        for k in range(count):
+            gradients[b, k] -= total / count
+    return gradients
+
+
+@compiled
+def _regress(
+    sums: Floats,
+    measured: Floats,
+    modelled: Floats,
+    missed: Floats,
+    applied: float,
+    kept: float,
+    weight: float,
+) -> float:
+    """Add an epoch's gradients to `_Regression.sums`, and take those `applied` off `missed`.
+
+    Returns the best weight for the model; NaN while it has no gradient in some direction.
+    """
+    products, squares, least, is_known = 0.0, 0.0, np.inf, True
+    for b in range(len(_BEARINGS)):
+        sums[0, b], sums[1, b] = kept * sums[0, b], kept * sums[1, b]
+        for k in range(measured.shape[1]):
+            missed[b, k] -= applied * modelled[b, k]
+            sums[0, b] += weight * measured[b, k] * modelled[b, k]
+            sums[1, b] += weight * modelled[b, k] ** 2
+        products, squares = products + sums[0, b], squares + sums[1, b]
+        least, is_known = min(least, sums[0, b] / sums[1, b]), is_known and sums[1, b] > 0
+    return min(products / squares, _OVER_LEAST * least) if is_known else np.nan

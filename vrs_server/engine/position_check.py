@@ -8,8 +8,9 @@ import math
 
 import numpy as np
 
-from models.compiled import Floats, Integers, compiled
-from models.signals import PER_SYSTEM, System
+from models.compiled import Floats, compiled
+from models.signals import System
+from vrs_server.engine.linear import eliminate
 
 _MEMORY_S = 600.0
 _CODE_SIGMA_M = 5.0
@@ -26,48 +27,41 @@ class PositionCheck:
         self.error_m = 0.0
         """How far the codes put the station from its coordinates, if beyond doubt; else 0."""
 
-    def add(self, time_s: float, sats: Integers, directions: Floats, residuals_m: Floats) -> None:
-        """Take in an epoch's code residuals, with the unit vectors (east, north, up)."""
+    def add(self, time_s: float, rows: Floats) -> None:
+        """Take in an epoch's codes. Each row has the partials east, north and up, the residual (m)
+        and the satellite's system."""
         # A mean, not a sum: code errors last for many epochs.
         kept = math.exp(-abs(time_s - self._time_s) / _MEMORY_S)
         self._time_s = time_s
-        self.error_m = _update(self._normals, kept, sats, directions, residuals_m)
+        self.error_m = _update(self._normals, kept, rows)
 
 
 @compiled
-def _update(
-    normals: Floats, kept: float, sats: Integers, directions: Floats, residuals_m: Floats
-) -> float:
+def _update(normals: Floats, kept: float, rows: Floats) -> float:
     """Update the normal equations in place, and give the position error (m) if significant."""
-    rows, means = np.empty((len(sats), 4)), np.zeros((_SYSTEMS, 5))
-    for k in range(len(sats)):
+    means = np.zeros((_SYSTEMS, 5))
+    for k in range(len(rows)):
         for j in range(4):
-            rows[k, j] = -directions[k, j] if j < 3 else residuals_m[k]
-            means[sats[k] // PER_SYSTEM, j] += rows[k, j]
-        means[sats[k] // PER_SYSTEM, 4] += 1.0
+            means[int(rows[k, 4]), j] += rows[k, j]
+        means[int(rows[k, 4]), 4] += 1.0
     normals *= kept
-    for k in range(len(sats)):
-        mean = means[sats[k] // PER_SYSTEM]  # takes each system's clock out
+    for k in range(len(rows)):
+        mean = means[int(rows[k, 4])]  # takes each system's clock out
         for i in range(3):
             for j in range(4):
                 product = (rows[k, i] - mean[i] / mean[4]) * (rows[k, j] - mean[j] / mean[4])
                 normals[i, j] += (1.0 - kept) * product
 
-    # Gauss-Jordan, for the offsets and their variances.
-    work = np.zeros((3, 7))
+    work = np.zeros((3, 7))  # for the offsets and their variances
     for i in range(3):
         for j in range(4):
             work[i, j] = normals[i, j]
         work[i, i] += 1e-9
         work[i, 4 + i] = 1.0
-    for i in range(3):
-        for row in range(3):
-            factor = work[row, i] / work[i, i] if row != i else 0.0
-            for j in range(7):
-                work[row, j] -= factor * work[i, j]
+    eliminate(work)
     squares_m2, certain = 0.0, False
     for i in range(3):
-        offset_m, variance = work[i, 3] / work[i, i], work[i, 4 + i] / work[i, i]
+        offset_m, variance = work[i, 3], work[i, 4 + i]
         limit_m = _VERTICAL_M if i == 2 else _HORIZONTAL_M
         certain |= abs(offset_m) > max(limit_m, 5.0 * _CODE_SIGMA_M * math.sqrt(abs(variance)))
         squares_m2 += offset_m**2

@@ -7,15 +7,16 @@ date, a wrong station or a corrupt ephemeris before it reaches a rover.
 import math
 from collections import Counter
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from models.compiled import Flags, Floats, Integers, Records, compiled
 from models.observations import Epoch
 from models.orbits.combined import Orbits
-from models.orbits.propagation import CLOCK
+from models.orbits.propagation import CLOCK, STATE_SIZE
 from models.sight import look
-from models.signals import LIGHT_M_S, PER_SYSTEM, SATELLITES
+from models.signals import IONOSPHERE_M_HZ2_PER_TECU, LIGHT_M_S, PER_SYSTEM, SATELLITES, carrier_hz
 from vrs_server.engine.position_check import PositionCheck
 from vrs_server.engine.rival_ephemerides import settle_rivals
 
@@ -50,34 +51,37 @@ def screen_satellites(
 ) -> tuple[Sky, dict[str, int]]:
     """The usable satellites, and how many were dropped for each reason, which may be none."""
     cells, time_s = epoch.cells, epoch.time_s
-    sats, code_m, tracked = _first_codes(cells)
+    sats, code_m, travel_s, tracked = _first_codes(cells)
+    states = orbits.states(sats, time_s, travel_s)
+    kept, residuals, known, fitting = _screen(site, sats, code_m, states, math.sin(mask_rad))
+    sky = Sky(*kept)
     dropped = {NO_CODE: tracked - len(sats)}
-    states = orbits.states(sats, time_s, code_m / LIGHT_M_S)
-    if np.count_nonzero(known := np.isfinite(states[:, CLOCK])) < len(sats):
-        dropped |= Counter(str(orbits.lack(sat, time_s)) for sat in sats[~known].tolist())
-        sats, code_m, states = sats[known], code_m[known], states[known]
-
-    before_s, misfits_m, directions = _time_signals(site, code_m, states)
-    keep, high, fitting = _fitting(sats, misfits_m, directions, math.sin(mask_rad))
-    if len(high) >= _FEWEST_FOR_A_POSITION:
-        position_check.add(time_s, sats[high], directions.take(high, 0), misfits_m[high])
-    dropped[MISFIT], dropped[BELOW_MASK] = len(sats) - fitting, fitting - len(keep)
+    if known < len(sats):
+        dropped |= Counter(str(orbits.lack(sat, time_s)) for sat in sats[known:].tolist())
+    if len(residuals) >= _FEWEST_FOR_A_POSITION:
+        position_check.add(time_s, residuals)
+    dropped[MISFIT], dropped[BELOW_MASK] = known - fitting, fitting - len(sky.sats)
     if (dropped[MISFIT] or orbits.broadcast.disputed) and settle_rivals(
         orbits,
         time_s,
-        sats,
-        code_m,
+        sats[:known],
+        code_m[:known],
         dropped[MISFIT] > 0,
-        lambda s: _time_signals(site, code_m, s)[1],
+        lambda trial: _time_signals(site, code_m[:known], trial)[1],
     ):
         return screen_satellites(epoch, site, orbits, mask_rad, position_check)
-    return Sky(sats[keep], code_m[keep], states.take(keep, 0), before_s[keep]), dropped
+    return sky, dropped
 
 
 @compiled
-def _first_codes(cells: Records) -> tuple[Integers, Floats, int]:
-    """The satellites with a pseudorange, the first of each, and how many satellites there are."""
-    sats, code_m = np.empty(len(cells), np.int64), np.empty(len(cells))
+def _first_codes(cells: Records) -> tuple[Integers, Floats, Floats, int]:
+    """The satellites with a pseudorange, the first of each in metres and in seconds, and how many
+    satellites there are."""
+    sats, code_m, code_s = (
+        np.empty(len(cells), np.int64),
+        np.empty(len(cells)),
+        np.empty(len(cells)),
+    )
     count = tracked = 0
     for c in range(len(cells)):
         cell = cells[c]
@@ -85,8 +89,44 @@ def _first_codes(cells: Records) -> tuple[Integers, Floats, int]:
         is_first = count == 0 or sats[count - 1] != cell.sat
         if is_first and abs(cell.code_m) < _LARGEST_CLOCK_S * LIGHT_M_S:
             sats[count], code_m[count] = cell.sat, cell.code_m
+            code_s[count] = cell.code_m / LIGHT_M_S
             count += 1
-    return sats[:count], code_m[:count], tracked
+    return sats[:count], code_m[:count], code_s[:count], tracked
+
+
+@compiled
+def _screen(
+    site: Records, sats: Integers, code_m: Floats, states: Floats, lowest_sine: float
+) -> tuple[tuple[Integers, Floats, Floats, Floats], Floats, int, int]:
+    """The fields of `Sky`; the rows for `PositionCheck`, of those in clear sky; how many satellites
+    have an orbit; and how many of those fit it.
+
+    Those with an orbit are moved to the front of the arguments, in their order.
+    """
+    known = 0
+    for k in range(len(sats)):
+        if np.isfinite(states[k, CLOCK]):
+            sats[known], sats[k], code_m[known] = sats[k], sats[known], code_m[k]
+            for i in range(STATE_SIZE):
+                states[known, i] = states[k, i]
+            known += 1
+    before_s, misfits_m, directions = _time_signals(site, code_m[:known], states[:known])
+    fits, fitting = _fitting(sats[:known], misfits_m)
+    own_sats, own_code_m = np.empty(known, np.int64), np.empty(known)
+    residuals, above, high = np.empty((known, 5)), 0, 0
+    for k in range(known if fitting else 0):
+        if fits[k] and directions[k, 2] >= lowest_sine:
+            own_sats[above], own_code_m[above], before_s[above] = sats[k], code_m[k], before_s[k]
+            for i in range(STATE_SIZE):
+                states[above, i] = states[k, i]
+            above += 1
+        if fits[k] and directions[k, 2] > _CLEAR_SKY_SINE:
+            for i in range(3):
+                residuals[high, i] = -directions[k, i]
+            residuals[high, 3], residuals[high, 4] = misfits_m[k], sats[k] // PER_SYSTEM
+            high += 1
+    kept = own_sats[:above], own_code_m[:above], states[:above], before_s[:above]
+    return kept, residuals[:high], known, fitting
 
 
 @compiled
@@ -113,27 +153,50 @@ def _time_signals(site: Records, code_m: Floats, states: Floats) -> tuple[Floats
     return before_s, clocks_m, directions[0]
 
 
-def cells_under(sky: Sky, cells: Records) -> tuple[Records, Integers]:
-    """A copy of the cells of the usable satellites, and each cell's index into `sky.sats`."""
-    rows, slots = _rows_under(sky.sats, cells)
-    return cells.take(rows), slots  # indexing would copy field by field
+class Signals(NamedTuple):
+    """An epoch's cells of the usable satellites, and what goes with each."""
+
+    cells: Records
+    """A copy."""
+    slots: Integers
+    """Its index into `Sky.sats`."""
+    code_m: Floats
+    """`Sky.code_m` of its satellite."""
+    wavelengths_m: Floats
+    delays_m_per_tecu: Floats
+
+
+def signals_under(sky: Sky, cells: Records) -> Signals:
+    found = _rows_under(sky.sats, sky.code_m, cells)
+    return Signals(cells.take(found[0]), *found[1:])  # indexing would copy field by field
 
 
 @compiled
-def _rows_under(sats: Integers, cells: Records) -> tuple[Integers, Integers]:
+def _rows_under(
+    sats: Integers, sky_code_m: Floats, cells: Records
+) -> tuple[Integers, Integers, Floats, Floats, Floats]:
     rows, slots = np.empty(len(cells), np.int64), np.empty(len(cells), np.int64)
-    count = k = 0
+    code_m, wavelengths_m, per_tecu_m = (
+        np.empty(len(cells)),
+        np.empty(len(cells)),
+        np.empty(len(cells)),
+    )
+    n = k = 0
     for c in range(len(cells)):
         while k < len(sats) - 1 and sats[k] < cells[c].sat:
             k += 1
         if k < len(sats) and sats[k] == cells[c].sat:
-            rows[count], slots[count] = c, k
-            count += 1
-    return rows[:count], slots[:count]
+            rows[n], slots[n], code_m[n], own_hz = c, k, sky_code_m[k], carrier_hz(cells[c])
+            wavelengths_m[n], per_tecu_m[n] = (
+                LIGHT_M_S / own_hz,
+                IONOSPHERE_M_HZ2_PER_TECU / own_hz**2,
+            )
+            n += 1
+    return rows[:n], slots[:n], code_m[:n], wavelengths_m[:n], per_tecu_m[:n]
 
 
-def orbit_steps(before: Sky, sky: Sky, step_s: float) -> Flags:
-    """A flag for each of `sky.sats`: its orbit has jumped by over 10 m since `before`.
+def orbit_steps(before: Sky, sky: Sky, step_s: float) -> Integers:
+    """The satellites of `sky` whose orbits have jumped by over 10 m since `before`.
 
     Such a jump would show in a virtual station's phase. `step_s` is the time between the epochs.
     """
@@ -151,8 +214,8 @@ def _steps(
     code_m: Floats,
     states: Floats,
     step_s: float,
-) -> Flags:
-    stepped, j = np.zeros(len(sats), np.bool_), 0
+) -> Integers:
+    stepped, count, j = np.empty(len(sats), np.int64), 0, 0
     for k in range(len(sats)):
         while j < len(old_sats) - 1 and old_sats[j] < sats[k]:
             j += 1
@@ -162,8 +225,9 @@ def _steps(
             for i in range(3):
                 mean_m_s = 0.5 * (states[k, 3 + i] + olds[j, 3 + i])
                 apart_m2 += (states[k, i] - olds[j, i] - mean_m_s * flown_s) ** 2
-            stepped[k] = math.sqrt(apart_m2) > _ORBIT_STEP_M + _JERK_M_S3 * step_s**3
-    return stepped
+            stepped[count] = sats[k]
+            count += math.sqrt(apart_m2) > _ORBIT_STEP_M + _JERK_M_S3 * step_s**3
+    return stepped[:count]
 
 
 @compiled
@@ -181,13 +245,10 @@ def median(values: Floats) -> float:
 
 
 @compiled
-def _fitting(
-    sats: Integers, misfits_m: Floats, directions: Floats, lowest_sine: float
-) -> tuple[Integers, Integers, int]:
-    """Of the satellites that agree on the receiver's clock: the rows of those above the mask, the
-    rows of those in clear sky, and how many there are. There are none unless most agree."""
+def _fitting(sats: Integers, misfits_m: Floats) -> tuple[Flags, int]:
+    """Which satellites agree on the receiver's clock, and how many: none unless most do."""
     fits, own_m = np.zeros(len(sats), np.bool_), np.empty(len(sats))
-    fitting = above = high = 0
+    fitting = 0
     for system in range(SATELLITES // PER_SYSTEM):
         count = tracked = agreeing = 0
         for k in range(len(sats)):
@@ -205,10 +266,4 @@ def _fitting(
         fitting += agreeing * is_sound
         for k in range(len(sats)):
             fits[k] &= is_sound or sats[k] // PER_SYSTEM != system
-    aboves, highs = np.empty(len(sats), np.int64), np.empty(len(sats), np.int64)
-    fitting = fitting if 2 * fitting > len(sats) else 0
-    for k in range(len(sats) if fitting else 0):
-        aboves[above] = highs[high] = k
-        above += fits[k] and directions[k, 2] >= lowest_sine
-        high += fits[k] and directions[k, 2] > _CLEAR_SKY_SINE
-    return aboves[:above], highs[:high], fitting
+    return fits, fitting if 2 * fitting > len(sats) else 0

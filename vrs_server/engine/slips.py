@@ -63,27 +63,17 @@ class SlipDetector:
     def screen(self, master: MasterEpoch, unbroken: Flags, orbits: Orbits) -> Flags:
         """By cell: `unbroken`, less the phases that have jumped."""
         time_s, cells, slots, sky = master.time_s, master.cells, master.slots, master.sky
-        nearness = np.zeros(SATELLITES)
-        unbroken = _screen_pairs(self._pairs, time_s, cells, unbroken, nearness)
-        modelled_m = master.paths.geometric_m[0] - LIGHT_M_S * sky.states[:, CLOCK]
-        missed_m = _predict(
-            self._signals,
-            self._satellites,
-            time_s,
-            cells,
-            slots,
-            master.delays_m_per_tecu,
-            unbroken,
-            modelled_m,
-            master.paths.directions[0],
-            nearness,
-        )
-        if np.count_nonzero(jumped := _jumped(missed_m)):
+        satellites = self._satellites, time_s, sky.sats, sky.code_m, sky.states
+        modelled = *satellites, master.paths.geometric_m, master.paths.directions
+        signals = self._pairs, self._signals, cells, slots, master.delays_m_per_tecu, unbroken
+        unbroken, missed_m, has_jump = _screen(*modelled, *signals)
+        if has_jump:
             # A new ephemeris moves the model by decimetres, and is no slip.
+            jumped = _jumped(missed_m)
             missed_m[jumped, :_LIMIT] += self._model_steps_m(master, jumped, orbits)[:, None]
             jumped = _jumped(missed_m)
             unbroken &= ~jumped[slots]
-        _learn(self._satellites, time_s, sky.sats, sky.code_m, sky.states, missed_m, jumped)
+            _learn(*satellites, missed_m, jumped)
         return unbroken
 
     def _model_steps_m(self, master: MasterEpoch, rows: Flags, orbits: Orbits) -> Floats:
@@ -98,6 +88,49 @@ class SlipDetector:
         ranges_m = np.linalg.norm(new_m, axis=1) - np.linalg.norm(old_m, axis=1)
         steps_m: Floats = np.nan_to_num(ranges_m - LIGHT_M_S * (new[:, CLOCK] - old["clock_s"]))
         return steps_m
+
+
+@compiled
+def _screen(
+    satellites: Records,
+    time_s: float,
+    sats: Integers,
+    code_m: Floats,
+    states: Floats,
+    geometric_m: Floats,
+    directions: Floats,
+    pairs: Records,
+    signals: Records,
+    cells: Records,
+    slots: Integers,
+    per_tecu_m: Floats,
+    flagged_so: Flags,
+) -> tuple[Flags, Floats, bool]:
+    """The results of `_screen_pairs` and `_predict`, and whether the second has found a jump.
+
+    If it has not, the satellites have learnt from the epoch.
+    """
+    nearness, modelled_m = np.zeros(SATELLITES), np.empty(len(sats))
+    unbroken = _screen_pairs(pairs, time_s, cells, flagged_so, nearness)
+    for k in range(len(sats)):
+        modelled_m[k] = geometric_m[0, k] - LIGHT_M_S * states[k, CLOCK]
+    missed_m = _predict(
+        signals,
+        satellites,
+        time_s,
+        cells,
+        slots,
+        per_tecu_m,
+        unbroken,
+        modelled_m,
+        directions[0],
+        nearness,
+    )
+    for k in range(len(sats)):
+        if max(-missed_m[k, _LEAST], missed_m[k, _MOST]) > missed_m[k, _LIMIT]:
+            return unbroken, missed_m, True
+    _learn(satellites, time_s, sats, code_m, states, missed_m, np.zeros(len(sats), np.bool_))
+    return unbroken, missed_m, False
 
 
 @compiled
@@ -228,11 +261,8 @@ def _ionosphere_free(
     return np.nan
 
 
-@compiled
 def _jumped(missed_m: Floats) -> Flags:
-    jumped = np.zeros(len(missed_m), np.bool_)
-    for k in range(len(missed_m)):
-        jumped[k] = max(-missed_m[k, _LEAST], missed_m[k, _MOST]) > missed_m[k, _LIMIT]
+    jumped: Flags = np.maximum(-missed_m[:, _LEAST], missed_m[:, _MOST]) > missed_m[:, _LIMIT]
     return jumped
 
 

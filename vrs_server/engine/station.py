@@ -8,18 +8,17 @@ from dataclasses import replace
 import numpy as np
 
 from models.antenna import NULL_ANTENNA, Calibration, antenna_key, find_calibration, is_null_antenna
-from models.compiled import Flags, Records, compiled
+from models.compiled import Flags, Floats, Integers, Records, compiled
 from models.ephemeris import GlonassEphemeris
 from models.ionosphere.shell import Ionosphere
 from models.observations import Epoch, StationInfo
 from models.signals import (
-    IONOSPHERE_M_HZ2_PER_TECU,
     LIGHT_M_S,
     NO_CHANNEL,
     PER_SYSTEM,
     SATELLITES,
     System,
-    frequencies_hz,
+    carrier_hz,
 )
 from models.sites import sites_at
 from models.troposphere.slant import Troposphere
@@ -28,7 +27,7 @@ from vrs_server.engine.atmosphere import Atmosphere, Crossfade, Products
 from vrs_server.engine.master import MasterEpoch, trace
 from vrs_server.engine.model_weights import ModelWeights
 from vrs_server.engine.position_check import PositionCheck
-from vrs_server.engine.screening import MISFIT, Sky, cells_under, orbit_steps, screen_satellites
+from vrs_server.engine.screening import MISFIT, Sky, orbit_steps, screen_satellites, signals_under
 from vrs_server.engine.slips import SlipDetector
 
 NO_POSITION = "no station position"
@@ -220,12 +219,11 @@ class Station:
 
     def _correct(self, epoch: Epoch, site: Records, sky: Sky, products: Products) -> MasterEpoch:
         time_s = epoch.time_s
-        cells, slots = cells_under(sky, epoch.cells)
+        cells, slots, code_m, wavelengths_m, per_tecu_m = signals_under(sky, epoch.cells)
 
         glonass = [sat for sat in sky.sats.tolist() if sat // PER_SYSTEM == _GLONASS]
         choices = (products.orbits.broadcast.choose(sat, time_s) for sat in glonass)
         ephemerides = tuple(e for e in choices if isinstance(e, GlonassEphemeris))
-        carriers_hz = frequencies_hz(cells)
 
         here = site[0]
         ionospheres = self.ionosphere.mix(products.ionospheres, here, time_s)
@@ -237,24 +235,20 @@ class Station:
         paths = trace(site, sky, atmosphere)
         info = self.info
         if calibration := self._calibrate(products):
-            east, north, up = paths.directions[0, slots].T
-            systems = sky.sats[slots] // PER_SYSTEM
-            angles_rad = np.arctan2(east, north), np.arcsin(np.minimum(up, 1.0))
-            errors_m = calibration.range_errors_m(systems, carriers_hz, *angles_rad)
+            errors_m = calibration.range_errors_m(*_arrivals(cells, slots, paths.directions))
             cells["code_m"] -= errors_m
             cells["phase_m"] -= errors_m
             info = self._without_antenna
         if self.latest:
             stepped = orbit_steps(self.latest.sky, sky, time_s - self.latest.time_s)
-            if np.count_nonzero(stepped):
-                self._arcs.end(np.isin(np.arange(SATELLITES), sky.sats[stepped]))
-        per_tecu_m = IONOSPHERE_M_HZ2_PER_TECU / carriers_hz**2
+            if len(stepped):
+                self._arcs.end(np.isin(np.arange(SATELLITES), stepped))
         master = MasterEpoch(
             time_s, info, site, sky, atmosphere, paths, cells, slots, per_tecu_m, ephemerides
         )
         unbroken = self._arcs.unbroken(time_s, cells)
         unbroken = self._slips.screen(master, unbroken, products.orbits)
-        self._arcs.follow(time_s, cells, sky.code_m[slots], LIGHT_M_S / carriers_hz, unbroken)
+        self._arcs.follow(time_s, cells, code_m, wavelengths_m, unbroken)
         self.weights.follow(master)
         return master
 
@@ -272,6 +266,8 @@ class Station:
 def _on_the_millisecond(epoch: Epoch) -> Epoch:
     """The epoch with a tag that RTCM can hold. The ranges move with it, like a clock offset."""
     time_s = round(epoch.time_s * 1000) / 1000
+    if time_s == epoch.time_s:
+        return epoch
     cells = epoch.cells
     if abs(time_s - epoch.time_s) > 1e-6:
         cells = cells.copy()
@@ -282,21 +278,36 @@ def _on_the_millisecond(epoch: Epoch) -> Epoch:
 
 def _with_channels(epoch: Epoch, channels: Mapping[int, int]) -> tuple[Epoch, int]:
     """The epoch with every GLONASS channel filled in, and how many satellites that cost."""
-    cells = epoch.cells
-    if not np.count_nonzero(unknown := _lack_a_channel(cells)):
+    if not len(rows := _lacking_a_channel(epoch.cells)):
         return epoch, 0
-    cells, sats = cells.copy(), cells["sat"][unknown].tolist()
-    cells["channel"][unknown] = [channels.get(sat, NO_CHANNEL) for sat in sats]
-    kept = cells[~unknown | (cells["channel"] != NO_CHANNEL)]
-    return Epoch(epoch.time_s, kept), len(set(sats) - set(channels))
+    cells = epoch.cells.take(np.arange(len(epoch.cells)))  # `copy` goes field by field
+    sats = cells["sat"][rows].tolist()
+    cells["channel"][rows] = [channels.get(sat, NO_CHANNEL) for sat in sats]
+    if unknown := set(sats).difference(channels):
+        cells = np.delete(cells, _lacking_a_channel(cells))
+    return Epoch(epoch.time_s, cells), len(unknown)
 
 
 @compiled
-def _lack_a_channel(cells: Records) -> Flags:
-    lacks = np.zeros(len(cells), np.bool_)
+def _lacking_a_channel(cells: Records) -> Integers:
+    rows, count = np.empty(len(cells), np.int64), 0
     for c in range(len(cells)):
-        lacks[c] = cells[c].channel == NO_CHANNEL and cells[c].sat // PER_SYSTEM == _GLONASS
-    return lacks
+        rows[count] = c
+        count += cells[c].channel == NO_CHANNEL and cells[c].sat // PER_SYSTEM == _GLONASS
+    return rows[:count]
+
+
+@compiled
+def _arrivals(
+    cells: Records, slots: Integers, directions: Floats
+) -> tuple[Integers, Floats, Floats, Floats]:
+    """Each cell's system, carrier (Hz), azimuth and elevation (rad)."""
+    systems, values = np.empty(len(cells), np.int64), np.empty((3, len(cells)))
+    for c in range(len(cells)):
+        east, north, up = directions[0, slots[c]]
+        systems[c], values[0, c] = cells[c].sat // PER_SYSTEM, carrier_hz(cells[c])
+        values[1, c], values[2, c] = math.atan2(east, north), math.asin(min(up, 1.0))
+    return systems, values[0], values[1], values[2]
 
 
 def _shortage(dropped: Mapping[str, int]) -> str:

@@ -22,7 +22,7 @@ NO_SHIFT = 0.0, 0.0, 0.0
 _FOLLOW_M_S, _LONGEST_STEP_S = 100.0, 30.0
 _STANDARD = EmpiricalTroposphere()
 _BATCH = 128  # keeps the arrays in the processor's cache, and lets the first rovers go early
-_WORTH_TRIMMING = 20
+_WORTH_TRIMMING = 50
 
 
 class Source(NamedTuple):

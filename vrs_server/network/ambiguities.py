@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from models.compiled import Flags, Floats, Integers, compiled
-from models.signals import PER_SYSTEM, SATELLITES
+from models.signals import PER_SYSTEM
 from vrs_server.network import kalman
 from vrs_server.network.float_filter import AMBIGUITY, EACH, SHARED
 from vrs_server.network.residuals import SYSTEMS, UP
@@ -25,16 +25,6 @@ _TELLING_CYCLES2 = 0.04  # a float with a larger variance says little of where i
 _STRAYS = 0.02  # the share of ambiguities that are taken to be no integers at all
 _EXACT = 1e-6
 _PARTIALS = np.array([[1.0, -1.0, -1.0, 1.0], [1.0, 0.0, -1.0, 0.0]])
-
-
-def inflated(inflation: Floats, misfits: Floats, share: float) -> Floats:
-    """`bootstrap`'s next `inflation`, moved by `share` towards the scatter of its `misfits`.
-
-    Floats that scatter more than the filter believes make every test stricter.
-    """
-    scatter = (misfits[:, 0] + 1.0) / (misfits[:, 1] + 1.0)
-    moved: Floats = np.maximum(inflation + share * (scatter - inflation), 1.0)
-    return moved
 
 
 @compiled
@@ -80,17 +70,20 @@ def bootstrap(
     pivots: Integers,
     held: Floats,
     inflation: Floats,
+    share: float,
     one_band: Flags,
-) -> tuple[Floats, Floats]:
+    integers: Floats,
+) -> None:
     """Fix every ambiguity that passes the tests, and condition the state on them in place.
 
-    `held` are the integers of the step before, which pass a looser test. `inflation` multiplies
-    each lane's variance. The satellites with `one_band` have no wide lane.
+    The integers against the pivot go into `integers`, of shape (SATELLITES, 2) for the wide lane
+    and the first band, which must be NaN for `sats`. `held` are those of the step before, which
+    pass a looser test. The satellites with `one_band` have no wide lane.
 
-    Returns the integers against the pivot, of shape (SATELLITES, 2) for the wide lane and the first
-    band, NaN if not fixed; and for each lane, the sum and count of squared normalised misfits.
+    `inflation` multiplies each lane's variance. It is then moved by `share` towards the floats'
+    scatter, so that floats that scatter more than the filter believes make every test stricter.
     """
-    integers, misfits = np.full((SATELLITES, 2), np.nan), np.zeros((2, 2))
+    misfits = np.zeros((2, 2))  # by lane: the sum and the count of squared normalised misfits
     columns, tried = np.zeros(4, np.int64), np.zeros((len(sats), 2), np.bool_)
     while True:
         best, best_lane, best_mean, best_variance, least = -1, 0, 0.0, 0.0, np.inf
@@ -117,7 +110,7 @@ def bootstrap(
             if sure and near and variance < least:
                 best, best_lane, best_mean, best_variance, least = k, lane, mean, variance, variance
         if best < 0:
-            return integers, misfits
+            break
         pivot, whole = pivots[sats[best] // PER_SYSTEM], np.rint(best_mean)
         _combine(columns, best, pivot)
         partials = _PARTIALS[best_lane]
@@ -125,6 +118,9 @@ def bootstrap(
             state, covariance, columns, partials, whole - best_mean, best_variance + _EXACT
         )
         integers[sats[best], best_lane], integers[sats[pivot], best_lane] = whole, 0.0
+    for lane in range(2):
+        scatter = (misfits[lane, 0] + 1.0) / (misfits[lane, 1] + 1.0)
+        inflation[lane] = max(inflation[lane] + share * (scatter - inflation[lane]), 1.0)
 
 
 @compiled

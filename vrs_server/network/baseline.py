@@ -5,31 +5,31 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from models.compiled import Flags, Floats, compiled
-from models.signals import SATELLITES
+from models.compiled import Flags, Floats, Integers, compiled
+from models.signals import PER_SYSTEM, SATELLITES
+from vrs_server.engine.local_ionosphere import HIGH_SINE
 from vrs_server.engine.screening import median
 from vrs_server.engine.station import Station
 from vrs_server.network import kalman
-from vrs_server.network.ambiguities import FIRST, bootstrap, choose_pivots, inflated
-from vrs_server.network.differences import ARC, SAME_ARC_S, changes, difference, find_jumps
+from vrs_server.network.ambiguities import FIRST, bootstrap, choose_pivots
+from vrs_server.network.differences import ARC, SAME_ARC_S, changes, difference_and_test
 from vrs_server.network.float_filter import EACH, OWN_IONOSPHERE, SHARED, WET_APART, FloatFilter
 from vrs_server.network.glonass import GlonassFilter
-from vrs_server.network.residuals import GLONASS_ROWS, IS_GLONASS, SLANT, SYSTEMS, UP, Residuals
-from vrs_server.network.solution import Solution, tabulate
+from vrs_server.network.residuals import IS_GLONASS, SLANT, SYSTEMS, UP, Residuals
+from vrs_server.network.solution import UNSOLVED, Solution, Standing, tabulate
 
 STEP_S = 10.0
 FEWEST_FIXED = 4
-HIGH_SINE = math.sin(math.radians(15))
 
 _COORDINATES_M = (0.007, 0.007, 0.012)  # how well the stations' coordinates are taken to agree
 # What weather, loading and orbits can pass off as a baseline error; it doubles at 200 km.
-_MISFIT_M, _MISFIT_KM = np.array([0.05, 0.05, 0.10]), 200.0
+_MISFIT_M, _MISFIT_KM = (0.05, 0.05, 0.10), 200.0
 _MISFIT_SIGMAS = 4.0
 _FIRST_IONOSPHERE_PPM, _CALMEST_IONOSPHERE_PPM = 5.0, 0.15
 _CHANGE_LAG_S, _MEMORY_S = 180.0, 900.0
 _DOUBT_S = 120.0
 _NONE = np.zeros(SATELLITES, np.bool_)
-_NO_ARCS_S, _NO_INTEGERS = np.full(SATELLITES, np.nan), np.full((SATELLITES, 2), np.nan)
+_NO_TABLE = np.full((SATELLITES, 5), np.nan)
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -39,6 +39,10 @@ class Sample:
     time_s: float
     ends: tuple[Residuals, Residuals]
     table: Floats
+
+    def under(self, solution: Solution) -> Standing:
+        first = self.ends[0]
+        return solution.applied_to(first.master.sky.sats, self.table, first.sights)
 
 
 class Baseline:
@@ -55,18 +59,12 @@ class Baseline:
         self.stations, self.length_km = (first, second), length_km
         self.sample: Sample | None = None
         self.solution: Solution | None = None
-        self.jumped: Flags = np.zeros(SATELLITES, np.bool_)
-        """The satellites with an unflagged slip at the latest epoch, at one end or the other."""
-        self.steady: Flags = self.jumped
+        self.jumped: Flags | None = None
+        """Any satellites with an unflagged slip at the latest epoch, at one end or the other."""
+        self.steady: Flags = _NONE
         """The satellites that were tested at the latest epoch, and did not slip."""
-        self.fixed: Flags = np.zeros(SATELLITES, np.bool_)
-        """The satellites whose integers are fixed on each band that they have, as flags."""
-        self.tracked: Flags = _NONE
-        """The satellites that both stations have on two bands, but for GLONASS.
-
-        These are the ones that a network waits for. GLONASS is fixed after them, or never.
-        """
-        self._vouching = 0
+        self.standing = Standing(_NONE, _NONE, 0, UNSOLVED.ambiguities_m)
+        """Of the latest epoch."""
         self.misfit_m: float | None = None
         """How far the measured baseline is from the coordinates, if that is beyond doubt."""
         self.counts = np.zeros((SYSTEMS, 2), np.int64)
@@ -90,7 +88,15 @@ class Baseline:
     @property
     def is_resolved(self) -> bool:
         """Whether it fits the coordinates, and has enough fixed satellites to give corrections."""
-        return self.misfit_m is None and self._vouching >= FEWEST_FIXED
+        return self.misfit_m is None and self.standing.vouching >= FEWEST_FIXED
+
+    @property
+    def fixed(self) -> Flags:
+        return self.standing.fixed
+
+    @property
+    def tracked(self) -> Flags:
+        return self.standing.tracked
 
     @property
     def offset_m(self) -> Floats:
@@ -107,30 +113,32 @@ class Baseline:
     def observe(self, first: Residuals, second: Residuals, step_s: float = STEP_S) -> bool:
         """Take in an epoch of both stations. True if the ambiguities were worked out anew, as they
         are every `step_s`."""
-        time_s, before = first.master.time_s, self.sample
-        table = difference(first.signals, second.signals, self._slots, self._broken_s, time_s)
-        if before:
-            self.jumped, self.steady = find_jumps(
-                table, before.table, self._slots, first.sights, time_s - before.time_s
-            )
-            if np.count_nonzero(self.jumped):
-                self._broken_s[self.jumped] = time_s
-                table = difference(
-                    first.signals, second.signals, self._slots, self._broken_s, time_s
-                )
-                tested = (self.jumped | self.steady) & ~IS_GLONASS
-                if 3 * self.jumped[tested].sum() > tested.sum():  # an antenna has moved
-                    self._filter.forget_baseline()
-                    self._glonass.floats.forget_baseline()
+        time_s, sats, before = first.master.time_s, first.master.sky.sats, self.sample
+        table, jumped, self.steady, has_jump = difference_and_test(
+            sats,
+            first.signals,
+            second.signals,
+            self._slots,
+            self._broken_s,
+            time_s,
+            before.table if before else _NO_TABLE,
+            first.sights,
+            time_s - before.time_s if before else 0.0,
+        )
+        self.jumped = jumped if has_jump else None
+        if has_jump:
+            tested = (jumped | self.steady) & ~IS_GLONASS
+            if 3 * jumped[tested].sum() > tested.sum():  # an antenna has moved
+                self._filter.forget_baseline()
+                self._glonass.floats.forget_baseline()
         self.sample = Sample(time_s, (first, second), table)
         turn_s = self._turn % step_s + 0.5
         last_s = max(self._filter.time_s, 0.0) + turn_s
         if is_due := (time_s + turn_s) // step_s > last_s // step_s:
             self._resolve(self.sample)
-        self._note_fixed(table)
+        self.standing = self.sample.under(self.solution or UNSOLVED)
         if is_due:
-            high = self.tracked & (first.sights[:, UP] > HIGH_SINE)
-            self.counts += np.array([high & self.fixed, high]).reshape(2, SYSTEMS, -1).sum(2).T
+            _count(self.counts, sats, first.sights, self.tracked, self.fixed)
         return is_due
 
     def doubt(self, sats: Flags) -> None:
@@ -139,54 +147,45 @@ class Baseline:
             self._doubted_s[sats] = self.sample.time_s
             arcs_s = np.where(sats, np.nan, self.solution.arcs_s)
             self.solution = replace(self.solution, arcs_s=arcs_s)
-            self._note_fixed(self.sample.table)
-
-    def _note_fixed(self, table: Floats) -> None:
-        held = self.solution
-        arcs_s, integers = (held.arcs_s, held.integers) if held else (_NO_ARCS_S, _NO_INTEGERS)
-        self.tracked, self.fixed, self._vouching = _status(table, arcs_s, integers)
+            self.standing = self.sample.under(self.solution)
 
     def _resolve(self, sample: Sample) -> None:
         """Step the float filter, and fix integers on a copy of its state to give `solution`."""
-        time_s, table, floats = sample.time_s, sample.table, self._filter
-        sights = np.array([end.sights for end in sample.ends])
-        share = min((time_s - floats.time_s) / _MEMORY_S, 0.1)
+        time_s, table, floats, slots = sample.time_s, sample.table, self._filter, self._slots
+        sights = sample.ends[0].sights, sample.ends[1].sights
+        share = 3 * min((time_s - floats.time_s) / _MEMORY_S, 0.1)
         self._update_ionosphere_change(sample)
         self.ionosphere_m = self._ionosphere_m(self._own_delay_m2)
-        slipped = floats.step(time_s, table, sights, self._slots, self.ionosphere_m)
-        self._broken_s[slipped] = time_s
+        for sat in floats.step(time_s, table, sights, slots, self.ionosphere_m):
+            self._broken_s[sat] = time_s
 
-        state, covariance, sats = floats.state.copy(), floats.covariance.copy(), floats.sats
-        trusted = np.isfinite(table[:, ARC]) & (time_s - self._doubted_s > _DOUBT_S)
-        trusted &= self._surveying or self._constrain_to_coordinates(state, covariance)
-        ready = trusted & np.isfinite(floats.arcs_s)
-        held = _NO_INTEGERS
-        if self.solution:
-            held = np.where(self.solution.holds(table)[:, None], self.solution.integers, np.nan)
-        pivots = choose_pivots(state, covariance, sats, ready, held, sights[0])
-        integers, misfits = bootstrap(
-            state, covariance, sats, ready, pivots, held, self._inflation, _NONE
+        old, fits = self.solution or UNSOLVED, self._surveying or self._fits_coordinates()
+        trusted, held, has_glonass = _candidates(
+            table, self._doubted_s, time_s, fits, old.arcs_s, old.integers
         )
-        self._inflation = inflated(self._inflation, misfits, 3 * share)
-        solution = Solution(
-            floats.arcs_s.copy(),
-            self._slots.copy(),
-            integers,
-            *tabulate(state, covariance, sats, pivots, self._slots),
-            float(state[WET_APART]),
+        state, covariance = floats.state.copy(), floats.covariance.copy()
+        tables, count, own_m2 = _fix(
+            state,
+            covariance,
+            floats.sats,
+            floats.arcs_s,
+            trusted,
+            held,
+            sights[0],
+            slots,
+            self._inflation,
+            share,
+            not self._surveying,
         )
-        if len(rows := np.isfinite(integers[sats, FIRST]).nonzero()[0]) >= FEWEST_FIXED:
-            own_m = state[SHARED + EACH * rows + OWN_IONOSPHERE] / sights[0, sats[rows], SLANT]
-            self._own_delay_m2 += (
-                3 * share * (float(own_m @ own_m) / len(rows) - self._own_delay_m2)
-            )
-            self._assumed_share *= 1.0 - 3 * share
-        if not self._surveying and np.count_nonzero(np.isfinite(table[GLONASS_ROWS, ARC])):
-            slipped = self._glonass.step(time_s, table, sights, self._slots, self._measured_m())
-            self._broken_s[slipped] = time_s
-            if len(rows) >= FEWEST_FIXED:
-                others = state, covariance
-                self._glonass.add_to(solution, others, trusted, held, sights[0], 3 * share)
+        solution = Solution(floats.arcs_s.copy(), slots.copy(), *tables, state.item(WET_APART))
+        if count >= FEWEST_FIXED:
+            self._own_delay_m2 += share * (own_m2 / count - self._own_delay_m2)
+            self._assumed_share *= 1.0 - share
+        if has_glonass and not self._surveying:
+            for sat in self._glonass.step(time_s, table, sights, slots, self._measured_m()):
+                self._broken_s[sat] = time_s
+            if count >= FEWEST_FIXED:
+                self._glonass.add_to(solution, (state, covariance), trusted, held, sights[0], share)
         self.solution = solution
 
     def _ionosphere_m(self, own_delay_m2: float) -> float:
@@ -209,38 +208,90 @@ class Baseline:
         if (lag_s := sample.time_s - reference.time_s) < _CHANGE_LAG_S:
             return
         self._reference = sample
-        moved_m = changes(sample.table, reference.table, self._slots)[1]
-        moved_m[IS_GLONASS] = np.nan
-        moved_m = (moved_m - median(moved_m)) / sample.ends[0].sights[:, SLANT]
+        first = sample.ends[0]
+        sats = first.master.sky.sats
+        moved_m = changes(sats, sample.table, reference.table, self._slots)[1]
+        moved_m[IS_GLONASS[sats]] = np.nan
+        moved_m = (moved_m - median(moved_m)) / first.sights[sats, SLANT]
         if len(moved_m := moved_m[np.isfinite(moved_m)]):
             change_m2 = float(np.mean(moved_m**2)) * _CHANGE_LAG_S / lag_s
             self._change_m2 = max(change_m2, 0.8 * self._change_m2 + 0.2 * change_m2)
 
-    def _constrain_to_coordinates(self, state: Floats, covariance: Floats) -> bool:
-        """Condition the state on the stations' coordinates, unless the data contradicts them."""
-        errors_m, sigmas_m = np.abs(state[:3]), np.sqrt(covariance.diagonal()[:3])
-        limits_m = _MISFIT_M * (1.0 + self.length_km / _MISFIT_KM)
-        if np.count_nonzero(errors_m > np.maximum(limits_m, _MISFIT_SIGMAS * sigmas_m)):
-            self.misfit_m = float(np.linalg.norm(errors_m))
-        elif self.misfit_m and (errors_m + sigmas_m < limits_m).all():
+    def _fits_coordinates(self) -> bool:
+        """Whether the float filter bears out the stations' coordinates. Updates `misfit_m`."""
+        errors_m, covariance = self._filter.state[:3].tolist(), self._filter.covariance
+        is_out, is_in = False, True
+        for axis, error_m in enumerate(errors_m):
+            sigma_m = math.sqrt(abs(covariance.item(axis, axis)))
+            limit_m = _MISFIT_M[axis] * (1.0 + self.length_km / _MISFIT_KM)
+            is_out |= abs(error_m) > max(limit_m, _MISFIT_SIGMAS * sigma_m)
+            is_in &= abs(error_m) + sigma_m < limit_m
+        if is_out:
+            self.misfit_m = math.hypot(*errors_m)
+        elif is_in:
             self.misfit_m = None
-        for axis, sigma_m in enumerate(_COORDINATES_M):
-            variance = float(covariance[axis, axis]) + sigma_m**2
-            kalman.update(state, covariance, np.array([axis]), np.ones(1), -state[axis], variance)
         return self.misfit_m is None
 
 
 @compiled
-def _status(table: Floats, arcs_s: Floats, integers: Floats) -> tuple[Flags, Flags, int]:
-    """`Baseline.tracked` and `fixed`, and how many satellites are both.
-
-    GLONASS is fixed with the help of the others, so it cannot vouch for a baseline.
-    """
-    tracked, fixed, count = np.zeros(SATELLITES, np.bool_), np.zeros(SATELLITES, np.bool_), 0
+def _candidates(
+    table: Floats, doubted_s: Floats, time_s: float, fits: bool, arcs_s: Floats, integers: Floats
+) -> tuple[Flags, Floats, bool]:
+    """The satellites that may be fixed, the last solution's `integers` for the arcs that go on, and
+    whether the table has any GLONASS."""
+    trusted, held = np.zeros(SATELLITES, np.bool_), np.full((SATELLITES, 2), np.nan)
+    has_glonass = False
     for sat in range(SATELLITES):
         if np.isfinite(table[sat, ARC]):
-            is_held = abs(table[sat, ARC] - arcs_s[sat]) < SAME_ARC_S
-            fixed[sat] = is_held and np.isfinite(integers[sat, FIRST])
-            tracked[sat] = not IS_GLONASS[sat]
-            count += tracked[sat] and fixed[sat]
-    return tracked, fixed, count
+            has_glonass |= IS_GLONASS[sat]
+            trusted[sat] = fits and time_s - doubted_s[sat] > _DOUBT_S
+            if abs(table[sat, ARC] - arcs_s[sat]) < SAME_ARC_S:
+                held[sat, 0], held[sat, 1] = integers[sat, 0], integers[sat, 1]
+    return trusted, held, has_glonass
+
+
+@compiled
+def _fix(
+    state: Floats,
+    covariance: Floats,
+    sats: Integers,
+    arcs_s: Floats,
+    trusted: Flags,
+    held: Floats,
+    sights: Floats,
+    slots: Integers,
+    inflation: Floats,
+    share: float,
+    has_coordinates: bool,
+) -> tuple[tuple[Floats, Floats, Floats], int, float]:
+    """Condition a float state in place, on the stations' coordinates and on what can be fixed.
+
+    Returns a `Solution`'s three tables, how many satellites are fixed, and the sum of the squares
+    of their own delays at the zenith (m²).
+    """
+    column, one = np.zeros(1, np.int64), np.full(1, 1.0)
+    for axis in range(3 if has_coordinates else 0):
+        column[0], variance = axis, covariance[axis, axis] + _COORDINATES_M[axis] ** 2
+        kalman.update(state, covariance, column, one, -state[axis], variance)
+    ready, one_band = np.zeros(SATELLITES, np.bool_), np.zeros(SATELLITES, np.bool_)
+    for sat in sats:
+        ready[sat] = trusted[sat] and np.isfinite(arcs_s[sat])
+    integers, ambiguities_m = np.full((SATELLITES, 2), np.nan), np.full((SATELLITES, 2), np.nan)
+    variances_m2 = np.full((SATELLITES, 2), np.nan)
+    pivots = choose_pivots(state, covariance, sats, ready, held, sights)
+    bootstrap(state, covariance, sats, ready, pivots, held, inflation, share, one_band, integers)
+    tabulate(ambiguities_m, variances_m2, state, covariance, sats, pivots, slots)
+    count, own_m2 = 0, 0.0
+    for k in range(len(sats)):
+        if np.isfinite(integers[sats[k], FIRST]):
+            count += 1
+            own_m2 += (state[SHARED + EACH * k + OWN_IONOSPHERE] / sights[sats[k], SLANT]) ** 2
+    return (integers, ambiguities_m, variances_m2), count, own_m2
+
+
+@compiled
+def _count(counts: Integers, sats: Integers, sights: Floats, tracked: Flags, fixed: Flags) -> None:
+    for sat in sats:
+        if tracked[sat] and sights[sat, UP] > HIGH_SINE:
+            counts[sat // PER_SYSTEM, 0] += fixed[sat]
+            counts[sat // PER_SYSTEM, 1] += 1

@@ -12,22 +12,21 @@ from typing import NamedTuple
 import numpy as np
 
 from models.compiled import Bytes, Flags, Floats, Integers, Records, compiled
-from models.signals import LETTERS, PER_SYSTEM
+from models.signals import LETTERS, PER_SYSTEM, SATELLITES
 from ntrip import rtcm
-from vrs_server.engine.local_ionosphere import HIGH_SINE
-from vrs_server.engine.master import MasterEpoch, select
+from vrs_server.engine.local_ionosphere import HIGH_SINE, L1_M_PER_TECU
+from vrs_server.engine.master import MasterEpoch, of_satellites
 from vrs_server.engine.offsets import HandoverOffsets
 from vrs_server.engine.station import Station
 from vrs_server.engine.virtual import VirtualStation, ids_of, sites_of
 from vrs_server.network import kriging
+from vrs_server.network.expected_error import along_sights, in_network
 from vrs_server.network.interpolation import Field
-from vrs_server.network.residuals import IS_GLONASS, L1_M_PER_TECU, slant
+from vrs_server.network.residuals import IS_GLONASS
 from vrs_server.network.solution import DISPERSIVE, GEOMETRIC
 from vrs_server.network.variograms import Variograms
 
 _ALONE_KM = np.zeros((1, 2))
-_WORTHWHILE = 0.9
-_ROUGHEST = 2.0  # times the master's error alone, which is where a rough sky leaves a rover
 
 
 class Mode(enum.StrEnum):
@@ -51,11 +50,12 @@ class Quality:
 
 
 class Neighbour(NamedTuple):
-    """What a master's resolved baseline says of the station at its other end, by satellite."""
+    """What a master's resolved baseline says of the station at its other end."""
 
     fixed: Flags
+    """By satellite."""
     leftovers_m: Floats
-    """By satellite and part: the neighbour minus the master, less the models."""
+    """By satellite of the master's sky and part: the neighbour minus it, less the models."""
 
 
 class Transition(NamedTuple):
@@ -93,21 +93,15 @@ class CorrectedEpoch:
             self.station, self.master, self.field, self.neighbours, self.variograms, transition
         )
 
-    @cached_property
-    def held(self) -> Flags:
-        """The corrected satellites above 15° whose ambiguities a handover can keep."""
-        held: Flags = self.field.corrected & self.field.correctable & ~IS_GLONASS
-        return held
+    def can_hand_over(self, fixed: Flags) -> bool:
+        """Whether a baseline with these integers keeps all its corrected satellites above 15°."""
+        return _are_fixed(self.field.corrected, self.field.correctable, fixed)
 
     def split(
         self, virtuals: Sequence[VirtualStation]
     ) -> Iterator[tuple["View", list[VirtualStation]]]:
         """The virtual stations in groups that get the same satellites and ambiguities."""
-        reached = (
-            self.field.reaches(sites_of(virtuals)).tolist()
-            if self.weight
-            else itertools.repeat(False)
-        )
+        reached = self.field.reaches(sites_of(virtuals)) if self.weight else itertools.repeat(False)
         groups: defaultdict[tuple[bool, HandoverOffsets | None], list[VirtualStation]]
         groups = defaultdict(list)
         for virtual, corrected in zip(virtuals, reached, strict=False):
@@ -123,7 +117,7 @@ class CorrectedEpoch:
     def _corrected(self) -> MasterEpoch:
         """The epoch without the satellites that the network cannot correct."""
         sats = self.transition.sats if self.transition else self.field.corrected
-        return select(self.master, sats[self.master.cells["sat"]].nonzero()[0])
+        return of_satellites(self.master, sats)
 
     def without_network(self) -> "CorrectedEpoch":
         """The epoch as it would be if the master had no neighbours."""
@@ -146,13 +140,11 @@ class CorrectedEpoch:
 
         A satellite that most neighbours have yet to fix is promised no more than the forecast.
         """
-        alone_m, neighbours = self._alone_m(virtuals), self.neighbours.values()
+        alone_m, master = self._alone_m(virtuals), self.master
         stations, errors_m = self._zenith_errors_m(virtuals, alone_m)
-        fixed = 2 * sum(each.fixed[sats] for each in neighbours) > len(neighbours)
-        errors_m = np.where(fixed, errors_m[..., None], np.maximum(errors_m, alone_m)[..., None])
-        slots = np.searchsorted(self.master.sky.sats, sats)
-        up = np.maximum(self.master.paths.directions[0, slots, 2], 0.1)
-        return stations, errors_m * np.array([1.0 / up, self.variograms.factors[sats] * slant(up)])
+        fixed = np.array([each.fixed for each in self.neighbours.values()], np.bool_)
+        sky = master.sky.sats, master.paths.directions, fixed.reshape(-1, SATELLITES)
+        return stations, along_sights(errors_m, alone_m, sats, *sky, self.variograms.factors)
 
     def rms_errors_m(
         self, virtuals: Sequence[VirtualStation], systems: str
@@ -186,15 +178,9 @@ class CorrectedEpoch:
         if live is None or (transition and not transition.to_network):
             return np.ones(len(virtuals), np.int64), alone_m
         places = live.locate(sites_of(virtuals))
-        reach, errors_m = places[:, 4], kriging.errors_m(live.nodes_km, places, self.field.scales)
-        better = np.hypot(*errors_m.T) < _WORTHWHILE * np.hypot(*alone_m.T)
-        helps = (reach > _WORTHWHILE) | (better & (reach > 0))
-        errors_m = np.minimum(roughness * errors_m, np.maximum(errors_m, _ROUGHEST * alone_m))
-        # The stations' calm says less and less of a place outside them.
-        errors_m += (1.0 - reach[:, None]) * np.maximum(alone_m - errors_m, 0.0)
-        if transition:
-            errors_m += (1.0 - transition.weight) * (alone_m - errors_m)
-        return np.where(helps, len(live.nodes_km), 1), np.where(reach[:, None], errors_m, alone_m)
+        errors_m = kriging.errors_m(live.nodes_km, places, self.field.scales)
+        weight, nodes = float(transition.weight) if transition else 1.0, len(live.nodes_km)
+        return in_network(errors_m, alone_m, places, roughness, weight, nodes), errors_m
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -222,12 +208,21 @@ class View:
             add_corrections(values, corrections_m, master.slots, master.delays_m_per_tecu)
 
     def residual_messages(self, master: MasterEpoch, virtuals: Sequence[VirtualStation]) -> Bytes:
-        sats = np.unique(master.cells["sat"]).astype(np.int64)
+        sats = np.array(sorted(set(master.cells["sat"].tolist())), np.int64)
         stations, errors_m = self.epoch.slant_errors_m(virtuals, sats)
         if self.corrected:  # a newly fixed satellite's correction takes a minute to fade in
             held_m = self.epoch.field.held_back_m(sites_of(virtuals), sats)
             errors_m = np.hypot(errors_m, held_m.transpose(0, 2, 1))
         return rtcm.encode_residuals(ids_of(virtuals), master.time_s, stations, sats, errors_m)
+
+
+@compiled
+def _are_fixed(corrected: Flags, correctable: Flags, fixed: Flags) -> bool:
+    """GLONASS does not count, since no handover keeps its ambiguities."""
+    are_fixed = True
+    for sat in range(len(fixed)):
+        are_fixed &= fixed[sat] or IS_GLONASS[sat] or not (corrected[sat] and correctable[sat])
+    return are_fixed
 
 
 @compiled

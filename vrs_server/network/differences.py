@@ -38,78 +38,96 @@ def split(first_m: float, second_m: float, system: int, slot: int) -> tuple[floa
 
 
 @compiled
-def difference(a: Floats, b: Floats, slots: Integers, broken_s: Floats, time_s: float) -> Floats:
+def difference(
+    sats: Integers, a: Floats, b: Floats, slots: Integers, broken_s: Floats, time_s: float
+) -> Floats:
     """The single differences `b` minus `a` of two `Residuals.signals`, shape (SATELLITES, 5).
 
-    `slots` holds each system's second band. It is changed in place to a band that over twice as
-    many satellites have, which restarts the system's arcs in `broken_s`.
+    `sats` must include all that both have. `slots` holds each system's second band. It is changed
+    in place to a band that over twice as many satellites have, which restarts the system's arcs in
+    `broken_s`.
     """
-    table = np.full((SATELLITES, 5), np.nan)
-    for system in range(SYSTEMS):
-        first, counts = system * PER_SYSTEM, np.zeros(SLOTS)
-        for sat in range(first, first + PER_SYSTEM):
-            for slot in range(1, SLOTS):
-                counts[slot] += np.isfinite(a[sat, slot, PHASE] + b[sat, slot, PHASE])
+    table, counts = np.full((SATELLITES, 5), np.nan), np.zeros((SYSTEMS, SLOTS))
+    for sat in sats:
         for slot in range(1, SLOTS):
-            if counts[slot] > 2.0 * counts[slots[system]]:
+            counts[sat // PER_SYSTEM, slot] += np.isfinite(
+                a[sat, slot, PHASE] + b[sat, slot, PHASE]
+            )
+    for system in range(SYSTEMS):
+        for slot in range(1, SLOTS):
+            if counts[system, slot] > 2.0 * counts[system, slots[system]]:
                 slots[system] = slot
-                for sat in range(first, first + PER_SYSTEM):
+                for sat in range(system * PER_SYSTEM, (system + 1) * PER_SYSTEM):
                     broken_s[sat] = time_s
-        slot = slots[system]
-        for sat in range(first, first + PER_SYSTEM):
-            first_m = b[sat, 0, PHASE] - a[sat, 0, PHASE]
-            second_m = b[sat, slot, PHASE] - a[sat, slot, PHASE]
-            if np.isnan(first_m) or (np.isnan(second_m) and not IS_GLONASS[sat]):
-                continue
-            table[sat, PHASE_1], table[sat, CODE_1] = first_m, b[sat, 0, CODE] - a[sat, 0, CODE]
-            start_s = max(a[sat, 0, START], b[sat, 0, START], broken_s[sat])
-            if np.isnan(second_m):
-                table[sat, ARC] = start_s + _ONE_BAND_S
-            else:
-                table[sat, PHASE_2] = second_m
-                table[sat, CODE_2] = b[sat, slot, CODE] - a[sat, slot, CODE]
-                table[sat, ARC] = max(start_s, a[sat, slot, START], b[sat, slot, START])
+    for sat in sats:
+        slot = slots[sat // PER_SYSTEM]
+        first_m = b[sat, 0, PHASE] - a[sat, 0, PHASE]
+        second_m = b[sat, slot, PHASE] - a[sat, slot, PHASE]
+        if np.isnan(first_m) or (np.isnan(second_m) and not IS_GLONASS[sat]):
+            continue
+        table[sat, PHASE_1], table[sat, CODE_1] = first_m, b[sat, 0, CODE] - a[sat, 0, CODE]
+        start_s = max(a[sat, 0, START], b[sat, 0, START], broken_s[sat])
+        if np.isnan(second_m):
+            table[sat, ARC] = start_s + _ONE_BAND_S
+        else:
+            table[sat, PHASE_2] = second_m
+            table[sat, CODE_2] = b[sat, slot, CODE] - a[sat, slot, CODE]
+            table[sat, ARC] = max(start_s, a[sat, slot, START], b[sat, slot, START])
     return table
 
 
 @compiled
-def changes(now: Floats, before: Floats, slots: Integers) -> Floats:
+def changes(sats: Integers, now: Floats, before: Floats, slots: Integers) -> Floats:
     """The change (m) of the non-dispersive and the dispersive part between two tables.
 
-    Shape (2, SATELLITES); NaN unless the satellite is on the same arc in both. With one band, the
+    Shape (2, len(sats)); NaN unless the satellite is on the same arc in both. With one band, the
     whole change is taken to be non-dispersive.
     """
-    moved_m = np.full((2, SATELLITES), np.nan)
-    for sat in range(SATELLITES):
+    moved_m = np.full((2, len(sats)), np.nan)
+    for k in range(len(sats)):
+        sat = sats[k]
         if abs(now[sat, ARC] - before[sat, ARC]) < SAME_ARC_S:
             system = sat // PER_SYSTEM
             first_m = now[sat, PHASE_1] - before[sat, PHASE_1]
             second_m = now[sat, PHASE_2] - before[sat, PHASE_2]
-            moved_m[0, sat], moved_m[1, sat] = split(first_m, second_m, system, slots[system])
+            moved_m[0, k], moved_m[1, k] = split(first_m, second_m, system, slots[system])
             if np.isnan(second_m):
-                moved_m[0, sat] = first_m
+                moved_m[0, k] = first_m
     return moved_m
 
 
 @compiled
-def find_jumps(
-    now: Floats, before: Floats, slots: Integers, sights: Floats, step_s: float
-) -> tuple[Flags, Flags]:
-    """The satellites that slipped between two tables, and those that were tested and did not.
+def difference_and_test(
+    sats: Integers,
+    a: Floats,
+    b: Floats,
+    slots: Integers,
+    broken_s: Floats,
+    time_s: float,
+    before: Floats,
+    sights: Floats,
+    step_s: float,
+) -> tuple[Floats, Flags, Flags, bool]:
+    """`difference`, with new arcs for the satellites that slipped since the table `before`.
 
-    A slip is a non-dispersive change far from the median, which is the receivers' clocks.
+    Also returns those, the ones that were tested and did not slip, and whether any did. A slip is
+    a non-dispersive change far from the median, which is the receivers' clocks.
     """
-    moved_m, others_m = changes(now, before, slots)[0], np.empty(SATELLITES)
-    for sat in range(SATELLITES):
-        others_m[sat] = np.nan if IS_GLONASS[sat] else moved_m[sat]
+    table = difference(sats, a, b, slots, broken_s, time_s)
+    moved_m, others_m = changes(sats, table, before, slots)[0], np.empty(len(sats))
+    for k in range(len(sats)):
+        others_m[k] = np.nan if IS_GLONASS[sats[k]] else moved_m[k]
     # GLONASS has the worst orbits, and gives the clocks only where there is nothing else.
     clock_m = median(others_m)
     clock_m = median(moved_m) if np.isnan(clock_m) else clock_m
     jumped, steady = np.zeros(SATELLITES, np.bool_), np.zeros(SATELLITES, np.bool_)
-    widening = np.sqrt(max(step_s / _JUMP_STEP_S, 1.0))
-    for sat in range(SATELLITES):
-        if np.isfinite(moved_m[sat]):
+    widening, has_jump = np.sqrt(max(step_s / _JUMP_STEP_S, 1.0)), False
+    for k in range(len(sats)):
+        sat = sats[k]
+        if np.isfinite(moved_m[k]):
             limit_m = (_JUMP_M + _JUMP_LOW_M / sights[sat, UP]) * widening
-            jumped[sat] = abs(moved_m[sat] - clock_m) > limit_m
-            steady[sat] = not jumped[sat]
-    return jumped, steady
+            steady[sat] = not abs(moved_m[k] - clock_m) > limit_m
+            if not steady[sat]:
+                has_jump, jumped[sat], broken_s[sat] = True, True, time_s
+                table[sat, ARC] = time_s + _ONE_BAND_S * np.isnan(table[sat, PHASE_2])
+    return table, jumped, steady, has_jump

@@ -16,7 +16,7 @@ import math
 
 import numpy as np
 
-from models.compiled import Floats, Integers, compiled
+from models.compiled import Flags, Floats, Integers, compiled
 from models.signals import PER_SYSTEM, SATELLITES
 from vrs_server.engine.screening import median
 from vrs_server.network import kalman
@@ -82,45 +82,71 @@ class FloatFilter:
             kalman.restart(self.state, self.covariance, axis, 0.0, _BASELINE_M2)
 
     def step(
-        self, time_s: float, table: Floats, sights: Floats, slots: Integers, ionosphere_m: float
-    ) -> Integers:
+        self,
+        time_s: float,
+        table: Floats,
+        sights: tuple[Floats, Floats],
+        slots: Integers,
+        ionosphere_m: float,
+    ) -> list[int]:
         """Take in an epoch's single differences, and give the satellites that slipped.
 
-        `sights` stacks both stations' `Residuals.sights`. `ionosphere_m` is the expected size of a
+        `sights` are both stations' `Residuals.sights`. `ionosphere_m` is the expected size of a
         satellite's own delay at the zenith.
         """
         step_s, self.time_s = time_s - self.time_s, time_s
-        self._seen_s[np.isfinite(table[:, ARC]) & self._taken] = time_s
-        self._rearrange((time_s - self._seen_s <= _KEEP_ABSENT_S).nonzero()[0])
-        filter_ = self.state, self.covariance, self.sats
-        moved_m = changes(table, self._last, slots)[1]
-        for axis in range(3):
-            self.covariance[axis, axis] += self._creep_m2_s * min(step_s, 1e6)
-        _advance(*filter_, sights[0], moved_m, min(step_s, 1e6), self._length_km, ionosphere_m)
+        sats = _present(self._seen_s, self._taken, self.arcs_s, table, time_s)
+        if sats.tobytes() != self.sats.tobytes():
+            self.state, self.covariance = _rearranged(self.state, self.covariance, self.sats, sats)
+            self.sats = sats
+        filter_, (near, far) = (self.state, self.covariance, self.sats), sights
+        process = min(step_s, 1e6), self._length_km, ionosphere_m, self._creep_m2_s
+        _advance(*filter_, near, table, self._last, slots, *process)
         slipped, misfit = _measure(
-            *filter_, self.arcs_s, table, sights, slots, step_s, self._code_scale
+            *filter_, self.arcs_s, table, near, far, slots, step_s, self._code_scale
         )
         self._code_scale *= 1.0 + min(step_s / 600.0, 0.1) * (misfit - 1.0)
         self._code_scale, self._last = max(self._code_scale, 0.25), table
-        return slipped.nonzero()[0]
+        return list(slipped.tolist())
 
-    def _rearrange(self, sats: Integers) -> None:
-        """Resize the state for a new set of satellites, keeping the entries of those that stay."""
-        if sats.tobytes() == self.sats.tobytes():
-            return
-        _, new, old = np.intersect1d(sats, self.sats, return_indices=True)
-        new, old = (
-            np.append(np.arange(SHARED), SHARED + EACH * rows[:, None] + np.arange(EACH))
-            for rows in (new, old)
-        )
-        size = SHARED + EACH * len(sats)
-        state, covariance = np.zeros(size), np.zeros((size, size))
-        state[new], covariance[np.ix_(new, new)] = (
-            self.state[old],
-            self.covariance[np.ix_(old, old)],
-        )
-        self.arcs_s[np.setdiff1d(self.sats, sats)] = np.nan
-        self.sats, self.state, self.covariance = sats, state, covariance
+
+@compiled
+def _present(
+    seen_s: Floats, taken: Flags, arcs_s: Floats, table: Floats, time_s: float
+) -> Integers:
+    """The satellites to keep in the state. Updates `seen_s`, and ends the arcs of the others."""
+    sats, count = np.empty(SATELLITES, np.int64), 0
+    for sat in range(SATELLITES):
+        if taken[sat] and np.isfinite(table[sat, ARC]):
+            seen_s[sat] = time_s
+        if time_s - seen_s[sat] <= _KEEP_ABSENT_S:
+            sats[count], count = sat, count + 1
+        else:
+            arcs_s[sat] = np.nan
+    return sats[:count]
+
+
+@compiled
+def _rearranged(
+    state: Floats, covariance: Floats, old_sats: Integers, sats: Integers
+) -> tuple[Floats, Floats]:
+    """The state and covariance for other satellites, with the entries of those that stay."""
+    size = SHARED + EACH * len(sats)
+    sources = np.full(size, -1)
+    for i in range(SHARED):
+        sources[i] = i
+    for k in range(len(sats)):
+        for old in range(len(old_sats)):
+            for i in range(EACH if old_sats[old] == sats[k] else 0):
+                sources[SHARED + EACH * k + i] = SHARED + EACH * old + i
+    new_state, new_covariance = np.zeros(size), np.zeros((size, size))
+    for i in range(size):
+        if sources[i] >= 0:
+            new_state[i] = state[sources[i]]
+            for j in range(size):
+                if sources[j] >= 0:
+                    new_covariance[i, j] = covariance[sources[i], sources[j]]
+    return new_state, new_covariance
 
 
 @compiled
@@ -138,12 +164,18 @@ def _advance(
     covariance: Floats,
     sats: Integers,
     sights: Floats,
-    moved_m: Floats,
+    table: Floats,
+    last: Floats,
+    slots: Integers,
     step_s: float,
     length_km: float,
     ionosphere_m: float,
+    creep_m2_s: float,
 ) -> None:
-    """The time update of the atmospheric states, in place."""
+    """The time update, in place, from the table `last` to `table`."""
+    moved_m = changes(sats, table, last, slots)[1]
+    for axis in range(3):
+        covariance[axis, axis] += creep_m2_s * step_s
     # Weather differs more with distance, up to the size of its systems.
     apart = (min(length_km, 2 * _WEATHER_KM) / _WEATHER_KM) ** (1 / 3)
     _drift(
@@ -167,8 +199,8 @@ def _advance(
         _drift(state, covariance, at + OWN_IONOSPHERE, ionosphere_m * slant, IONOSPHERE_S, step_s)
         # A plasma bubble takes one satellite far beyond what the others lead us to expect.
         expected_m2 = 2.0 * (ionosphere_m * slant) ** 2 * step_s / IONOSPHERE_S + (0.003 * wet) ** 2
-        if moved_m[sats[k]] ** 2 > 9.0 * expected_m2:
-            covariance[at, at] += 4.0 * moved_m[sats[k]] ** 2
+        if moved_m[k] ** 2 > 9.0 * expected_m2:
+            covariance[at, at] += 4.0 * moved_m[k] ** 2
 
 
 @compiled
@@ -178,16 +210,17 @@ def _measure(
     sats: Integers,
     arcs_s: Floats,
     table: Floats,
-    sights: Floats,
+    first_sights: Floats,
+    second_sights: Floats,
     slots: Integers,
     step_s: float,
     code_scale: float,
-) -> tuple[Floats, float]:
+) -> tuple[Integers, float]:
     """The measurement update, in place: each system's codes, and then its phases.
 
-    Returns 1 for each satellite that slipped, and the codes' mean squared normalised innovation.
+    Returns the satellites that slipped, and the codes' mean squared normalised innovation.
     """
-    slipped, misfit, codes = np.zeros(SATELLITES), 1.0, 1.0
+    slipped, slips, misfit, codes = np.empty(len(sats), np.int64), 0, 1.0, 1.0
     columns, partials = np.zeros(_CLOCKS + 4, np.int64), np.zeros(_CLOCKS + 4)
     rows = np.zeros(len(sats), np.int64)
     for column in range(_CLOCKS):
@@ -206,7 +239,7 @@ def _measure(
                 continue
             for k in members:
                 sat, at = sats[k], SHARED + EACH * k
-                near, far = sights[0, sat], sights[1, sat]
+                near, far = first_sights[sat], second_sights[sat]
                 noise = 1.0 + 1.0 / near[UP] ** 2  # two receivers; half of it depends on elevation
                 for band in range(1 + np.isfinite(table[sat, PHASE_2])):
                     dispersion = DISPERSIONS[system, bands[band]]
@@ -227,11 +260,12 @@ def _measure(
                     else:
                         noise_m2 = _PHASE_M**2 * noise * max(_PHASE_LASTS_S / step_s, 1.0)
                         if innovation_m**2 > _SLIP_SIGMAS**2 * (variance + noise_m2):
-                            slipped[sat], arcs_s[sat] = 1.0, np.nan
+                            slipped[slips], arcs_s[sat] = sat, np.nan
+                            slips += 1
                             break
                     variance += noise_m2
                     kalman.update(state, covariance, columns, partials, innovation_m, variance)
-    return slipped, misfit / codes
+    return slipped[:slips], misfit / codes
 
 
 @compiled

@@ -16,9 +16,9 @@ import numpy as np
 from models.compiled import Flags, Floats
 from models.orbits.propagation import CLOCK
 from models.signals import BANDS, LIGHT_M_S, PER_SYSTEM, SATELLITES, SIGNAL_SLOTS
+from vrs_server.engine.local_ionosphere import L1_M_PER_TECU
 from vrs_server.engine.master import SAME_EPOCH_S, MasterEpoch
 from vrs_server.engine.station import Station
-from vrs_server.network.residuals import L1_M_PER_TECU
 
 _LIMITS_M = np.array([0.045, 0.25])  # geometric, and dispersive on L1
 # Beyond this median of the misses, noise could hide a slip, or the antenna has moved.

@@ -15,8 +15,8 @@ import numpy as np
 
 from models.compiled import Flags, Floats, Integers, compiled
 from models.signals import SATELLITES, System
-from vrs_server.network import kalman
-from vrs_server.network.ambiguities import bootstrap, choose_pivots, inflated, log_likelihoods
+from vrs_server.engine.linear import eliminate
+from vrs_server.network.ambiguities import bootstrap, choose_pivots, log_likelihoods
 from vrs_server.network.differences import ARC, PHASE_2, SAME_ARC_S
 from vrs_server.network.float_filter import (
     AMBIGUITY,
@@ -28,11 +28,11 @@ from vrs_server.network.float_filter import (
 )
 from vrs_server.network.glonass_bias import TRIALS_M, PhaseBias
 from vrs_server.network.residuals import CARRIER, GLONASS_ROWS, WAVELENGTHS_M
-from vrs_server.network.solution import Solution, tabulate
+from vrs_server.network.solution import DISPERSIVE, GEOMETRIC, Solution, tabulate
 
-_COMMON, _BIASES = slice(PHASE_CLOCK), slice(-2, None)
+_GLONASS = int(System.GLONASS)
+_BIASES = slice(-2, None)
 _WAVELENGTHS_M = WAVELENGTHS_M[System.GLONASS].copy()
-_FIRST_M = WAVELENGTHS_M[System.GLONASS, 0] * np.array([1.0, -1.0])
 _CALMER = 2.0
 _PRIOR_TWICE = 2.0  # both filters hold the same prior, so the other's result counts only half
 
@@ -48,8 +48,13 @@ class GlonassFilter:
         """The variance of a satellite's own ionosphere that the float filter rests on."""
 
     def step(
-        self, time_s: float, table: Floats, sights: Floats, slots: Integers, ionosphere_m: float
-    ) -> Integers:
+        self,
+        time_s: float,
+        table: Floats,
+        sights: tuple[Floats, Floats],
+        slots: Integers,
+        ionosphere_m: float,
+    ) -> list[int]:
         """As `FloatFilter.step`."""
         self._step_s = time_s - self.floats.time_s
         kept = math.exp(-2.0 * self._step_s / IONOSPHERE_S)
@@ -59,12 +64,10 @@ class GlonassFilter:
             # baseline thinks it large, and the filter would take an hour to forget that.
             self.floats = FloatFilter(self._length_km, glonass=True)
             self._assumed_m2 = ionosphere_m**2
-        floats, present = self.floats, np.isfinite(table[:, ARC])
-        self._one_band[present] = np.isnan(table[present, PHASE_2])
-        if not np.count_nonzero(np.abs(table[:, ARC] - floats.arcs_s) < SAME_ARC_S):
+        if not _note_bands(self._one_band, table, self.floats.arcs_s):
             # The clock starts anew from the codes, and a receiver may have been changed.
             self.bias = PhaseBias()
-        return floats.step(time_s, table, sights, slots, ionosphere_m)
+        return self.floats.step(time_s, table, sights, slots, ionosphere_m)
 
     def add_to(
         self,
@@ -78,75 +81,139 @@ class GlonassFilter:
         """Put GLONASS into the other systems' new `solution`, as floats until the bias is found.
 
         `others` are their state and covariance, given their integers. Only `trusted` satellites
-        are fixed. `held` is as for `bootstrap`, and `share` as for `inflated`.
+        are fixed. `held` and `share` are as for `bootstrap`.
         """
-        sats, ready = self.floats.sats, trusted & np.isfinite(self.floats.arcs_s)
-        if not np.count_nonzero(paired := ready > self._one_band):
+        floats, bias, sats, one_band = self.floats, self.bias, self.floats.sats, self._one_band
+        ready, paired, rows = _ready(sats, floats.arcs_s, trusted, one_band)
+        if not len(rows):
             return
-        floats = self._given(*others)
-        to_cycles, from_cycles = _transforms(sats, sights)
+        given = _given(floats.state, floats.covariance, *others)
 
-        state, covariance = _in_cycles(floats, self.bias.trial(), to_cycles)
+        state, covariance, per_m = _in_cycles(*given, *bias.trial(), sats, sights)
         pivots = choose_pivots(state, covariance, sats, paired, held, sights)
-        rows, pivot = paired[sats].nonzero()[0], pivots[System.GLONASS]
-        per_m = to_cycles[:, _BIASES].sum(axis=1)
-        logs = log_likelihoods(
-            state, covariance.copy(), rows, pivot, self._inflation, per_m, TRIALS_M
-        )
-        self.bias.search(logs, self._step_s)
+        trials = rows, pivots.item(_GLONASS), self._inflation, per_m, TRIALS_M
+        bias.search(log_likelihoods(state, covariance, *trials), self._step_s)
 
-        integers = np.full((SATELLITES, 2), np.nan)
-        if self.bias.is_found:
-            bias = self.bias.mean_m, self.bias.covariance_m2
-            state, covariance = _in_cycles(floats, bias, to_cycles)
-            integers, misfits = bootstrap(
-                state, covariance, sats, ready, pivots, held, self._inflation, self._one_band
-            )
-            self._inflation = inflated(self._inflation, misfits, share)
-            self.bias.refine(state[_BIASES], covariance[_BIASES, _BIASES], self._step_s)
-            floats = from_cycles @ state, from_cycles @ covariance @ from_cycles.T
-        ambiguities_m, variances_m2 = tabulate(*floats, sats, pivots, solution.slots)
-        for row in self._one_band[sats].nonzero()[0].tolist():
-            # Its delay is known as well as its ambiguity, however `Solution` splits it.
-            columns = SHARED + EACH * np.array([row, pivot]) + AMBIGUITY
-            variances_m2[sats[row]] = 0.0, abs(kalman.predict(*floats, columns, _FIRST_M)[1])
-        solution.arcs_s[GLONASS_ROWS] = self.floats.arcs_s[GLONASS_ROWS]
-        solution.integers[GLONASS_ROWS] = integers[GLONASS_ROWS]
-        solution.ambiguities_m[GLONASS_ROWS] = ambiguities_m[GLONASS_ROWS]
-        solution.variances_m2[GLONASS_ROWS] = variances_m2[GLONASS_ROWS]
-
-    def _given(self, their_state: Floats, their_covariance: Floats) -> tuple[Floats, Floats]:
-        """The state and covariance, given another filter's baseline error and atmosphere."""
-        state, covariance = self.floats.state, self.floats.covariance
-        apart = covariance[_COMMON, _COMMON] + _PRIOR_TWICE * their_covariance[_COMMON, _COMMON]
-        gains = np.linalg.solve(apart, covariance[_COMMON])
-        state = state + (their_state[_COMMON] - state[_COMMON]) @ gains
-        state[PHASE_CLOCK] = 0.0  # which leaves its error
-        return state, covariance - covariance[:, _COMMON] @ gains
+        if bias.is_found:
+            state, covariance, _ = _in_cycles(*given, bias.mean_m, bias.covariance_m2, sats, sights)
+            tests = held, self._inflation, share, one_band
+            bootstrap(state, covariance, sats, ready, pivots, *tests, solution.integers)
+            bias.refine(state[_BIASES].copy(), covariance[_BIASES, _BIASES].copy(), self._step_s)
+            _convert(state, covariance, sats, sights, False)
+            given = state, covariance
+        tables = solution.ambiguities_m, solution.variances_m2
+        tabulate(*tables, *given, sats, pivots, solution.slots)
+        _vary_single_bands(solution.variances_m2, given[1], sats, pivots, one_band)
+        solution.arcs_s[GLONASS_ROWS] = floats.arcs_s[GLONASS_ROWS]
 
 
 @compiled
-def _transforms(sats: Integers, sights: Floats) -> tuple[Floats, Floats]:
-    """The matrix that turns a state with both biases appended into cycles, and its inverse."""
-    size = SHARED + EACH * len(sats) + 2
-    forward, back = np.zeros((size, size)), np.zeros((size, size))
-    for row in range(size):
-        forward[row, row] = back[row, row] = 1.0
+def _note_bands(one_band: Flags, table: Floats, arcs_s: Floats) -> bool:
+    """Update which satellites have one band only. True if any of `arcs_s` goes on."""
+    goes_on = False
+    for sat in range(SATELLITES):
+        if np.isfinite(table[sat, ARC]):
+            one_band[sat] = np.isnan(table[sat, PHASE_2])
+            goes_on |= abs(table[sat, ARC] - arcs_s[sat]) < SAME_ARC_S
+    return goes_on
+
+
+@compiled
+def _ready(
+    sats: Integers, arcs_s: Floats, trusted: Flags, one_band: Flags
+) -> tuple[Flags, Flags, Integers]:
+    """The satellites that may be fixed, those of them with two bands, and their rows in `sats`."""
+    ready, paired = np.zeros(SATELLITES, np.bool_), np.zeros(SATELLITES, np.bool_)
+    rows, count = np.empty(len(sats), np.int64), 0
+    for k in range(len(sats)):
+        sat = sats[k]
+        ready[sat] = trusted[sat] and np.isfinite(arcs_s[sat])
+        paired[sat], rows[count] = ready[sat] and not one_band[sat], k
+        count += paired[sat]
+    return ready, paired, rows[:count]
+
+
+@compiled
+def _given(
+    state: Floats, covariance: Floats, their_state: Floats, their_covariance: Floats
+) -> tuple[Floats, Floats]:
+    """The state and covariance, given another filter's baseline error and atmosphere."""
+    size, common = len(state), PHASE_CLOCK
+    work = np.empty((common, common + size))  # its right side becomes the gains
+    for i in range(common):
+        for j in range(common):
+            work[i, j] = covariance[i, j] + _PRIOR_TWICE * their_covariance[i, j]
+        for j in range(size):
+            work[i, common + j] = covariance[i, j]
+    eliminate(work)
+    new_state, new_covariance = state.copy(), covariance.copy()
+    for i in range(common):
+        for j in range(size):
+            gain = work[i, common + j]
+            new_state[j] += (their_state[i] - state[i]) * gain
+            for k in range(size):
+                new_covariance[j, k] -= covariance[i, k] * gain
+    new_state[PHASE_CLOCK] = 0.0  # which leaves its error
+    return new_state, new_covariance
+
+
+@compiled
+def _in_cycles(
+    floats: Floats,
+    floats_covariance: Floats,
+    bias_m: Floats,
+    bias_m2: Floats,
+    sats: Integers,
+    sights: Floats,
+) -> tuple[Floats, Floats, Floats]:
+    """The joint state and covariance of the floats and the bias, with ambiguities in cycles, and
+    how that state moves with a metre of bias on both bands."""
+    size = len(floats)
+    state, covariance = np.zeros(size + 2), np.zeros((size + 2, size + 2))
+    for i in range(size):
+        state[i] = floats[i]
+        for j in range(size):
+            covariance[i, j] = floats_covariance[i, j]
+    per_m = np.zeros(size + 2)
+    for i in range(2):
+        state[size + i], per_m[size + i] = bias_m[i], 1.0
+        for j in range(2):
+            covariance[size + i, size + j] = bias_m2[i, j]
+    _convert(state, covariance, sats, sights, True)
+    _convert(per_m, np.zeros((0, 0)), sats, sights, True)
+    return state, covariance, per_m
+
+
+@compiled
+def _convert(
+    state: Floats, covariance: Floats, sats: Integers, sights: Floats, to_cycles: bool
+) -> None:
+    """Turn the ambiguities of a state with both biases appended into cycles or back, in place."""
     for k in range(len(sats)):
         carrier = 1.0 if np.isnan(sights[sats[k], CARRIER]) else sights[sats[k], CARRIER]
         for band in range(2):
-            row, bias = SHARED + EACH * k + AMBIGUITY + band, size - 2 + band
-            per_m = (carrier - 1.0) / _WAVELENGTHS_M[band]
-            forward[row, row], back[row, row] = carrier, 1.0 / carrier
-            forward[row, PHASE_CLOCK], back[row, PHASE_CLOCK] = per_m, -per_m / carrier
-            forward[row, bias], back[row, bias] = -per_m, per_m / carrier
-    return forward, back
+            row, bias = SHARED + EACH * k + AMBIGUITY + band, len(state) - 2 + band
+            scale, per_m = carrier, (carrier - 1.0) / _WAVELENGTHS_M[band]
+            if not to_cycles:
+                scale, per_m = 1.0 / carrier, -per_m / carrier
+            state[row] = scale * state[row] + per_m * (state[PHASE_CLOCK] - state[bias])
+            for j in range(len(covariance)):
+                apart = covariance[PHASE_CLOCK, j] - covariance[bias, j]
+                covariance[row, j] = scale * covariance[row, j] + per_m * apart
+            for j in range(len(covariance)):
+                apart = covariance[j, PHASE_CLOCK] - covariance[j, bias]
+                covariance[j, row] = scale * covariance[j, row] + per_m * apart
 
 
-def _in_cycles(
-    floats: tuple[Floats, Floats], bias: tuple[Floats, Floats], to_cycles: Floats
-) -> tuple[Floats, Floats]:
-    """The joint state and covariance of the floats and the bias, with ambiguities in cycles."""
-    covariance = np.zeros(to_cycles.shape)
-    covariance[:-2, :-2], covariance[_BIASES, _BIASES] = floats[1], bias[1]
-    return to_cycles @ np.append(floats[0], bias[0]), to_cycles @ covariance @ to_cycles.T
+@compiled
+def _vary_single_bands(
+    variances_m2: Floats, covariance: Floats, sats: Integers, pivots: Integers, one_band: Flags
+) -> None:
+    """With one band, the delay is known as well as the ambiguity, however `Solution` splits it."""
+    other = SHARED + EACH * pivots[_GLONASS] + AMBIGUITY
+    for k in range(len(sats)):
+        if one_band[sats[k]]:
+            own = SHARED + EACH * k + AMBIGUITY
+            cycles2 = covariance[own, own] - 2.0 * covariance[own, other] + covariance[other, other]
+            variances_m2[sats[k], GEOMETRIC] = 0.0
+            variances_m2[sats[k], DISPERSIVE] = abs(cycles2) * _WAVELENGTHS_M[0] ** 2

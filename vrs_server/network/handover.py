@@ -52,7 +52,7 @@ def plan_handover(
         _keys(master.cells), _keys(successor.master.cells), return_indices=True
     )
     moved = move(master, new.master.site)
-    leftovers_m = neighbour.leftovers_m[None, master.sky.sats].copy()
+    leftovers_m = neighbour.leftovers_m[None].copy()
     add_corrections(moved, leftovers_m, master.slots, master.delays_m_per_tecu)
     if math.isnan(clock_m := median(moved[0, 0, olds] - successor.master.cells["code_m"][news])):
         return None

@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from models.compiled import Floats, Integers, compiled
+from vrs_server.engine.linear import eliminate
 from vrs_server.network.residuals import SLANT, UP, WET
 
 # Kolmogorov's exponent. Both parts use it: unequal weights would let in the noise of their split.
@@ -46,78 +47,63 @@ def _system(nodes_km: Floats) -> Floats:
 
 
 @compiled
-def _eliminate(work: Floats) -> None:
-    """Gauss-Jordan on a positive definite matrix. The right-hand sides beside it are solved."""
-    for i in range(len(work)):
-        scale = 1.0 / work[i, i]
-        for j in range(i + 1, work.shape[1]):
-            value = work[i, j] * scale
-            for row in range(len(work)):
-                work[row, j] -= work[row, i] * value
-            work[i, j] = value
-
-
-@compiled
 def fit(
     nodes_km: Floats,
     sats: Integers,
     sights: Floats,
     data_m: Floats,
-    variances_m2: Floats,
     scales: Floats,
     master_noise: float,
 ) -> Floats:
-    """Solve for the dual kriging coefficients, of shape (sets, satellites, 2, nodes + 1).
+    """Solve for the dual kriging coefficients, of shape (sets, len(sats), 2, nodes + 1).
 
-    The last coefficient is the constant. `data_m` has shape (sets, neighbours, satellites, 2), the
-    last axis being the geometric and the dispersive part. `variances_m2` lacks the first axis, and
-    is NaN where there is no value. `scales` are the two parts' variograms at 1 km and the zenith.
-    `master_noise` multiplies the master's variance.
+    The last coefficient is the constant. `data_m` has shape (neighbours, sets + 1, len(sats), 2),
+    the last axis being the geometric and the dispersive part. After the sets come their variances
+    (m²), NaN where there is no value. `scales` are the two parts' variograms at 1 km and the
+    zenith. `master_noise` multiplies the master's variance.
     """
-    sets, count = len(data_m), len(nodes_km) - 1
-    coefficients, work = (
-        np.zeros((sets, len(sights), 2, count + 2)),
-        np.empty((count, count + sets)),
-    )
+    sets, count = data_m.shape[1] - 1, len(nodes_km) - 1
+    coefficients, work = np.empty((sets, len(sats), 2, count + 2)), np.empty((count, count + sets))
     system = _system(nodes_km)
-    for part in range(2):
-        for sat in sats:
-            signal = scales[part] * sights[sat, SLANT if part else WET] ** 2
-            noise = 0.5 * _NOISE_M[part] ** 2 * (1.0 + 1.0 / sights[sat, UP] ** 2) / signal
+    for k in range(len(sats)):
+        for part in range(2):
+            signal = scales[part] * sights[sats[k], SLANT if part else WET] ** 2
+            noise = 0.5 * _NOISE_M[part] ** 2 * (1.0 + 1.0 / sights[sats[k], UP] ** 2) / signal
             for i in range(count):
-                known = np.isfinite(variances_m2[i, sat, part])
+                known = np.isfinite(data_m[i, sets, k, part])
                 for j in range(count):
                     work[i, j] = system[i, j] + noise * master_noise
-                work[i, i] += noise + variances_m2[i, sat, part] / signal if known else 1e18
+                work[i, i] += noise + data_m[i, sets, k, part] / signal if known else 1e18
                 for s in range(sets):
-                    work[i, count + s] = data_m[s, i, sat, part] if known else 0.0
-            _eliminate(work)
+                    work[i, count + s] = data_m[i, s, k, part] if known else 0.0
+            eliminate(work)
             for s in range(sets):
                 total = constant = 0.0
                 for j in range(count):
                     dual = work[j, count + s]
-                    coefficients[s, sat, part, j + 1] = -dual
+                    coefficients[s, k, part, j + 1] = -dual
                     total += dual
                     constant += dual * (0.5 * system[j, j] + noise * master_noise)
-                coefficients[s, sat, part, 0] = total
-                coefficients[s, sat, part, count + 1] = constant
+                coefficients[s, k, part, 0] = total
+                coefficients[s, k, part, count + 1] = constant
     return coefficients
 
 
 @compiled
 def evaluate(
-    nodes_km: Floats, coefficients: Floats, sats: Integers, places: Floats, into_m: Floats
+    nodes_km: Floats, coefficients: Floats, rows: Integers, places: Floats, into_m: Floats
 ) -> None:
-    """Add the interpolated corrections to `into_m`, of shape (places, len(sats), 2).
+    """Add the interpolated corrections to `into_m`, of shape (places, len(rows), 2).
 
-    `coefficients` are one set from `fit`, and `places` come from `Layout.locate`.
+    `coefficients` are one set from `fit`, of which `rows` are wanted; −1 stands for a satellite
+    without any. `places` come from `Layout.locate`.
     """
     # Satellite and part as one innermost axis, which the compiler can vectorise.
-    by_node = np.empty((len(nodes_km) + 1, 2 * len(sats)))
-    for j in range(len(by_node)):
-        for k in range(2 * len(sats)):
-            by_node[j, k] = coefficients[sats[k // 2], k % 2, j]
-    totals_m = into_m.reshape(len(places), 2 * len(sats))
+    by_node = np.zeros((len(nodes_km) + 1, 2 * len(rows)))
+    for k in range(2 * len(rows)):
+        for j in range(len(by_node) if rows[k // 2] >= 0 else 0):
+            by_node[j, k] = coefficients[rows[k // 2], k % 2, j]
+    totals_m = into_m.reshape(len(places), 2 * len(rows))
     for i in range(len(places)):
         reach = places[i, 4]
         if reach == 0.0:
@@ -135,7 +121,7 @@ def errors_m(nodes_km: Floats, places: Floats, scales: Floats) -> Floats:
 
     `places` is one place from `Layout`, or a row of them.
     """
-    return _errors_m(nodes_km, np.atleast_2d(places), scales).reshape(*places.shape[:-1], 2)
+    return _errors_m(nodes_km, places.reshape(-1, 5), scales).reshape(*places.shape[:-1], 2)
 
 
 @compiled
@@ -152,7 +138,7 @@ def _errors_m(nodes_km: Floats, places: Floats, scales: Floats) -> Floats:
                 for j in range(count):
                     work[i, j] = system[i, j] + noise * (1.0 + (i == j))
                 work[i, count] = reach * (at_hull[i] + noise)
-            _eliminate(work)
+            eliminate(work)
             # The weights solve that system, so their quadratic form needs only its right side.
             variance = 2.0 * _semivariance(nodes_km, 0, east, north) + noise
             for i in range(count):

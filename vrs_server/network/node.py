@@ -6,16 +6,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from models.compiled import Flags, Floats
+from models.compiled import Flags, Floats, Integers
 from models.signals import SATELLITES
 from vrs_server.engine.master import SAME_EPOCH_S, MasterEpoch
 from vrs_server.engine.station import Station
 from vrs_server.network.baseline import STEP_S, Baseline
 from vrs_server.network.baseline_corrections import BaselineCorrections, gather
 from vrs_server.network.corrected_epoch import CorrectedEpoch, Neighbour
-from vrs_server.network.election import tracked_by_half
+from vrs_server.network.election import awaited
 from vrs_server.network.interpolation import Interpolator
-from vrs_server.network.monitor import I95, leave_one_out_m2
+from vrs_server.network.monitor import I95, leave_one_out_m2, pivots_of
 from vrs_server.network.residuals import Reducer, Residuals
 from vrs_server.network.variograms import Variograms, estimate
 
@@ -43,7 +43,7 @@ class RecentEpoch:
 
     def note(self, baseline: Baseline) -> None:
         self.steady.append(baseline.steady)
-        if np.count_nonzero(baseline.jumped):
+        if baseline.jumped is not None:
             self.jumped = baseline.jumped if self.jumped is None else self.jumped | baseline.jumped
 
 
@@ -93,14 +93,15 @@ class Node:
             master = self._restart_slipped(master)
             fresh = self._fresh_baselines(master.time_s)
             resolved = {station: each for station, each in fresh.items() if each.is_resolved}
-            self._corrections = self._gather(resolved)
+            sats = master.sky.sats
+            self._corrections = self._gather(resolved, sats)
             for station, baseline in resolved.items():
                 found = self._corrections.get(station)
-                leftovers_m = found.leftovers_m.copy() if found else _NO_LEFTOVERS_M
+                leftovers_m = found.leftovers_m if found else _NO_LEFTOVERS_M[: len(sats)]
                 neighbours[station] = Neighbour(baseline.fixed, leftovers_m)
             tracking = np.array([each.tracked for each in fresh.values()], np.bool_)
-            tracked = tracked_by_half(tracking.reshape(-1, SATELLITES))
-            self.interpolator.update(recent.residuals, self._corrections, tracked)
+            wanted = awaited(sats, recent.residuals.sights, tracking.reshape(-1, SATELLITES))
+            self.interpolator.update(recent.residuals, self._corrections, wanted)
             self._monitor(recent.residuals, i95)
         field = self.interpolator.field
         if not 0 <= master.time_s - self._estimated_s < STEP_S - SAME_EPOCH_S:
@@ -120,7 +121,9 @@ class Node:
                 fresh[station] = baseline
         return fresh
 
-    def _gather(self, baselines: dict[Station, Baseline]) -> dict[Station, BaselineCorrections]:
+    def _gather(
+        self, baselines: dict[Station, Baseline], sats: Integers
+    ) -> dict[Station, BaselineCorrections]:
         gathered = {}
         for other, baseline in baselines.items():
             sample, before = baseline.sample, self._corrections.get(other)
@@ -130,7 +133,7 @@ class Node:
             longest_s = _SMOOTH_EPOCHS * (self.station.interval_s or math.inf)
             if before and sample.time_s - before.sample.time_s > longest_s:
                 before = None
-            gathered[other] = gather(baseline, sample, baseline.solution, self.station, before)
+            gathered[other] = gather(baseline, self.station, sats, before)
         return gathered
 
     def _restart_slipped(self, master: MasterEpoch) -> MasterEpoch:
@@ -152,8 +155,9 @@ class Node:
             self._left_out_m2 = None if step_s > _MEMORY_S else self._left_out_m2
         elif step_s >= _MONITOR_S - SAME_EPOCH_S:
             self._monitored_s = own.master.time_s
-            i95.add(field.live, own, members)
-            squares_m2 = leave_one_out_m2(field.live, own, members, field.scales)
+            pivots = pivots_of(own, members)
+            i95.add(field.live, own.master.time_s, members, pivots)
+            squares_m2 = leave_one_out_m2(field.live, own, members, pivots, field.scales)
             if squares_m2 is not None:
                 before_m2 = squares_m2 if self._left_out_m2 is None else self._left_out_m2
                 share = min(step_s / _MEMORY_S, 1.0)

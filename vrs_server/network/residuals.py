@@ -13,16 +13,16 @@ from models.compiled import Floats, Integers, Records, compiled
 from models.signals import (
     BAND_HZ,
     BANDS,
-    IONOSPHERE_M_HZ2_PER_TECU,
     LIGHT_M_S,
     PER_SYSTEM,
     SATELLITES,
     SIGNAL_SLOTS,
     System,
 )
-from models.tides import tide_m
+from models.tides import displacement_m, sun_and_moon
 from models.troposphere.empirical import EmpiricalTroposphere
 from models.troposphere.slant import mapping
+from vrs_server.engine.local_ionosphere import L1_M_PER_TECU
 from vrs_server.engine.master import MasterEpoch
 
 # A baseline pairs the first band with the best of the others. GLONASS has the carriers of channel 0
@@ -36,7 +36,6 @@ _BANDS = {
 }
 SYSTEMS, SLOTS = len(System), 4
 _L1_HZ = BAND_HZ[System.GPS][1]
-L1_M_PER_TECU = IONOSPHERE_M_HZ2_PER_TECU / _L1_HZ**2
 
 _CARRIERS_HZ = np.full((SYSTEMS, SLOTS), _L1_HZ)
 _SLOT_OF = np.full(BANDS.shape, -1)
@@ -55,6 +54,9 @@ PHASE, CODE, START = range(3)
 EAST, NORTH, UP, WET, SLANT, MODELLED, STILL, CARRIER = range(8)
 _SHELL_RATIO = 6371.0 / (6371.0 + 400.0)
 _GEOSTATIONARY_M_S = 500.0
+_SAME_AIR_S = (
+    60.0  # the standard troposphere changes with the seasons, by under a micrometre in this
+)
 _TROPOSPHERE = EmpiricalTroposphere()
 
 
@@ -89,20 +91,61 @@ class Reducer:
     def __init__(self) -> None:
         self._signals = np.zeros((SYSTEMS, SLOTS), np.int64)
         self._chosen_s = np.zeros((SYSTEMS, SLOTS))
+        self._air: tuple[Records, float, Records] | None = None
+        """A site, a time, and the standard troposphere there and then."""
 
     def reduce(self, master: MasterEpoch) -> Residuals:
-        time_s, paths, sky = master.time_s, master.paths, master.sky
-        air = _TROPOSPHERE.air(master.site, time_s)
-        tide = tide_m(master.site[0], time_s)
-        cells, sats, ranges_m = master.cells, sky.sats, paths.ranges_m
-        sights = _sights(sats, sky.states, paths.directions, air, tide)
-        _note_carriers(sights, cells, master.delays_m_per_tecu)
-        _choose(self._signals, self._chosen_s, cells, time_s)
-        table = _tabulate(
-            self._signals, self._chosen_s, cells, master.slots, ranges_m, sights, time_s
+        time_s, paths, sky, site = master.time_s, master.paths, master.sky, master.site
+        air_s = time_s // _SAME_AIR_S * _SAME_AIR_S
+        if not (self._air and self._air[0] is site and self._air[1] == air_s):
+            self._air = site, air_s, _TROPOSPHERE.air(site, air_s)
+        tables = _reduce(
+            self._signals,
+            self._chosen_s,
+            time_s,
+            site,
+            self._air[2],
+            sun_and_moon(round(time_s)),
+            master.cells,
+            master.slots,
+            master.delays_m_per_tecu,
+            sky.sats,
+            sky.states,
+            paths.directions,
+            paths.ranges_m,
+            paths.geometric_m,
+            paths.tecu,
         )
-        models_m = model_table_m(sats, sights, paths.geometric_m - ranges_m, paths.tecu)
-        return Residuals(master, table, sights, models_m)
+        return Residuals(master, *tables)
+
+
+@compiled
+def _reduce(
+    signals: Integers,
+    chosen_s: Floats,
+    time_s: float,
+    site: Records,
+    air: Records,
+    bodies: Floats,
+    cells: Records,
+    slots: Integers,
+    delays_m_per_tecu: Floats,
+    sats: Integers,
+    states: Floats,
+    directions: Floats,
+    ranges_m: Floats,
+    geometric_m: Floats,
+    tecu: Floats,
+) -> tuple[Floats, Floats, Floats]:
+    """The three tables of `Residuals`."""
+    sights = _sights(sats, states, directions, air, displacement_m(site[0], bodies))
+    _note_carriers(sights, cells, delays_m_per_tecu)
+    _choose(signals, chosen_s, cells, time_s)
+    table = _tabulate(signals, chosen_s, cells, slots, ranges_m, sights, time_s)
+    delays_m = np.empty((1, len(sats)))
+    for k in range(len(sats)):
+        delays_m[0, k] = geometric_m[0, k] - ranges_m[0, k]
+    return table, sights, model_table_m(sats, sights, delays_m, tecu)
 
 
 @compiled

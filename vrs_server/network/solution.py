@@ -1,18 +1,47 @@
 """What a baseline has resolved, and its differences with the ambiguities taken out."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from models.compiled import Flags, Floats, Integers, compiled
 from models.signals import PER_SYSTEM, SATELLITES
 from vrs_server.network import kalman
+from vrs_server.network.ambiguities import FIRST
 from vrs_server.network.differences import ARC, PHASE_1, PHASE_2, SAME_ARC_S, split
 from vrs_server.network.float_filter import AMBIGUITY, EACH, SHARED
-from vrs_server.network.residuals import CARRIER, DISPERSIONS, SYSTEMS, UP, WAVELENGTHS_M, WET
+from vrs_server.network.residuals import (
+    CARRIER,
+    DISPERSIONS,
+    IS_GLONASS,
+    SYSTEMS,
+    UP,
+    WAVELENGTHS_M,
+    WET,
+)
 
 GEOMETRIC, DISPERSIVE = 0, 1
-_ALL = np.arange(SATELLITES)
+
+
+class Standing(NamedTuple):
+    """A baseline's satellites at one epoch, under one solution."""
+
+    tracked: Flags
+    """Those that both stations have on two bands, but for GLONASS.
+
+    These are the ones that a network waits for. GLONASS is fixed after them, or never.
+    """
+    fixed: Flags
+    """Those whose integers are fixed on each band that they have."""
+    vouching: int
+    """How many are both. GLONASS is fixed with the others' help, so it vouches for nothing."""
+    leftovers_m: Floats
+    """The single differences less their ambiguities, shape (SATELLITES, 2); NaN if unknown.
+
+    The columns are the geometric part, without each system's clock, and the dispersive part.
+    Of a satellite on one band, the geometric part is the wet delay and the rest is dispersive.
+    """
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -33,33 +62,29 @@ class Solution:
     wet_m: float
     """The difference in zenith delay that the model misses."""
 
-    def holds(self, table: Floats) -> Flags:
-        """Flags for the satellites that are still on the arc that this solution is for."""
-        same: Flags = np.abs(table[:, ARC] - self.arcs_s) < SAME_ARC_S
-        return same
+    def applied_to(self, sats: Integers, table: Floats, sights: Floats) -> Standing:
+        """What it makes of a table of differences. `sats` must include all that the table has."""
+        own = self.arcs_s, self.slots, self.integers, self.ambiguities_m, self.variances_m2
+        return Standing(*_apply(sats, table, sights, *own, self.wet_m))
 
-    def leftovers_m(self, table: Floats, sights: Floats) -> Floats:
-        """The single differences less their ambiguities, shape (SATELLITES, 2), in metres.
 
-        The columns are the geometric part, without each system's clock, and the dispersive part.
-        Of a satellite on one band, the geometric part is the wet delay and the rest is dispersive.
-        """
-        leftovers_m = np.full((SATELLITES, 2), np.nan)
-        fill_leftovers(leftovers_m, _ALL, table, sights, *self.resolved)
-        return leftovers_m
-
-    @property
-    def resolved(self) -> tuple[Floats, Integers, Floats, Floats, float]:
-        """The last arguments of `fill_leftovers`."""
-        return self.arcs_s, self.slots, self.ambiguities_m, self.variances_m2, self.wet_m
+_UNKNOWN = np.full((SATELLITES, 2), np.nan)
+UNSOLVED = Solution(
+    np.full(SATELLITES, np.nan), np.ones(SYSTEMS, np.int64), _UNKNOWN, _UNKNOWN, _UNKNOWN, 0.0
+)
 
 
 @compiled
 def tabulate(
-    state: Floats, covariance: Floats, sats: Integers, pivots: Integers, slots: Integers
-) -> tuple[Floats, Floats]:
-    """`Solution.ambiguities_m`, and their variances against the pivot, from a filter's state."""
-    ambiguities_m, variances_m2 = np.full((SATELLITES, 2), np.nan), np.full((SATELLITES, 2), np.nan)
+    ambiguities_m: Floats,
+    variances_m2: Floats,
+    state: Floats,
+    covariance: Floats,
+    sats: Integers,
+    pivots: Integers,
+    slots: Integers,
+) -> None:
+    """Fill in a `Solution`'s ambiguities and their variances against the pivot, from a filter."""
     columns, partials = np.zeros(4, np.int64), np.zeros(4)
     for k in range(len(sats)):
         system = sats[k] // PER_SYSTEM
@@ -77,25 +102,29 @@ def tabulate(
             variances_m2[sats[k], part] = abs(
                 kalman.predict(state, covariance, columns, partials)[1]
             )
-    return ambiguities_m, variances_m2
 
 
 @compiled
-def fill_leftovers(
-    leftovers_m: Floats,
+def _apply(
     sats: Integers,
     table: Floats,
     sights: Floats,
     arcs_s: Floats,
     slots: Integers,
+    integers: Floats,
     ambiguities_m: Floats,
     variances_m2: Floats,
     wet_m: float,
-) -> None:
-    """`Solution.leftovers_m`, into an array of NaN. `sats` must include all that `table` has."""
+) -> tuple[Flags, Flags, int, Floats]:
+    """The fields of a `Standing`."""
+    tracked, fixed = np.zeros(SATELLITES, np.bool_), np.zeros(SATELLITES, np.bool_)
+    vouching, leftovers_m = 0, np.full((SATELLITES, 2), np.nan)
     clocks_m = np.zeros((SYSTEMS, 2))  # a weighted sum, and the sum of the weights
     for sat in sats:
         system, is_held = sat // PER_SYSTEM, abs(table[sat, ARC] - arcs_s[sat]) < SAME_ARC_S
+        tracked[sat] = np.isfinite(table[sat, ARC]) and not IS_GLONASS[sat]
+        fixed[sat] = is_held and np.isfinite(integers[sat, FIRST])
+        vouching += tracked[sat] and fixed[sat]
         if is_held and np.isfinite(ambiguities_m[sat, 0] + table[sat, PHASE_2]):
             parts_m = split(table[sat, PHASE_1], table[sat, PHASE_2], system, slots[system])
             geometric_m = parts_m[GEOMETRIC] - ambiguities_m[sat, GEOMETRIC]
@@ -116,3 +145,4 @@ def fill_leftovers(
             if np.isfinite(delay_m):
                 leftovers_m[sat, GEOMETRIC] = geometric_m
                 leftovers_m[sat, DISPERSIVE] = delay_m * sights[sat, CARRIER] ** 2 / dispersion
+    return tracked, fixed, vouching, leftovers_m

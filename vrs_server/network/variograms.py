@@ -4,11 +4,12 @@ A scale is the variance of a zenith delay's difference over 1 km, in m², for th
 dispersive part. It grows with distance to `kriging.POWER`.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from models.compiled import Floats
+from models.compiled import Floats, Integers, compiled
 from models.signals import SATELLITES
 from models.troposphere.empirical import EmpiricalTroposphere
 from vrs_server.engine.master import MasterEpoch
@@ -21,6 +22,7 @@ LEAST_SCALES = USUAL_SCALES / (100, 1000)
 # One station cannot measure the weather's gradient. This share of the wet delay is taken for it.
 _WET_SHARE = 0.05
 _STANDARD = EmpiricalTroposphere()
+_UNKNOWN = np.zeros(0)
 
 
 class Variograms(NamedTuple):
@@ -41,12 +43,26 @@ def estimate(
 ) -> Variograms:
     """From the gradients that the master's models miss, as in `ModelWeights`, and its network's
     `ratios` of each satellite's dispersive scale to the average one."""
-    wet_m = float(_STANDARD.air(master.site, master.time_s)[0]["wet_m"])
-    scales, known = USUAL_SCALES.copy(), [] if ratios is None else [ratios]
-    scales[0] = (_WET_SHARE * wet_m) ** 2 / _REFERENCE_KM**kriging.POWER
-    if errors_m_km is not None:
-        own = (_REFERENCE_KM * errors_m_km) ** 2 / _REFERENCE_KM**kriging.POWER
-        scales[1] = own[master.sky.sats].mean()
-        known.append(np.maximum(own, LEAST_SCALES[1]) / max(scales[1], LEAST_SCALES[1]))
-    factors = np.sqrt(np.mean(known, axis=0)) if known else np.ones(SATELLITES)
-    return Variograms(np.maximum(scales, LEAST_SCALES), errors_m_km is not None, factors, roughness)
+    wet_m = _STANDARD.air(master.site, master.time_s)["wet_m"].item(0)
+    known = (_UNKNOWN if each is None else each for each in (errors_m_km, ratios))
+    scales, factors = _estimate(wet_m, master.sky.sats, *known)
+    return Variograms(scales, errors_m_km is not None, factors, roughness)
+
+
+@compiled
+def _estimate(
+    wet_m: float, sats: Integers, errors_m_km: Floats, ratios: Floats
+) -> tuple[Floats, Floats]:
+    """`own_scales` and `factors`. Either of the last arguments is empty if it is not known."""
+    per_m2, scales, factors = _REFERENCE_KM**-kriging.POWER, np.zeros(2), np.empty(SATELLITES)
+    for sat in sats if len(errors_m_km) else sats[:0]:
+        scales[1] += (_REFERENCE_KM * errors_m_km[sat]) ** 2 * per_m2 / len(sats)
+    scales[0] = max((_WET_SHARE * wet_m) ** 2 * per_m2, LEAST_SCALES[0])
+    scales[1] = max(scales[1], LEAST_SCALES[1]) if len(errors_m_km) else USUAL_SCALES[1]
+    for sat in range(SATELLITES):
+        ratio = ratios[sat] if len(ratios) else 1.0
+        if len(errors_m_km):
+            own = max((_REFERENCE_KM * errors_m_km[sat]) ** 2 * per_m2, LEAST_SCALES[1]) / scales[1]
+            ratio = 0.5 * (ratio + own) if len(ratios) else own
+        factors[sat] = math.sqrt(ratio)
+    return scales, factors

@@ -71,7 +71,7 @@ class VectorFilter:
             self._baseline.counts, baseline = baseline.counts, self._baseline
         if not (baseline.observe(first, second) and baseline.sample and baseline.solution):
             return
-        time_s, sights = baseline.sample.time_s, np.stack([first.sights, second.sights])
+        time_s, sights = baseline.sample.time_s, (first.sights, second.sights)
         self._times_s.append(time_s)
         self._filter.step(
             time_s, baseline.sample.table, sights, baseline.solution.slots, baseline.ionosphere_m

@@ -27,11 +27,11 @@ from models.tides import tide_m
 from models.troposphere.empirical import EmpiricalTroposphere
 from models.troposphere.slant import slant_delays_m
 from vrs_server.core.rovers import VirtualEpoch
+from vrs_server.engine.local_ionosphere import L1_M_PER_TECU
 from vrs_server.engine.master import MasterEpoch
 from vrs_server.engine.station import FEWEST_SATELLITES
 from vrs_server.network.corrected_epoch import Mode
 from vrs_server.network.kriging import POWER
-from vrs_server.network.residuals import L1_M_PER_TECU
 from vrs_server.network.solution import GEOMETRIC
 from vrs_server.survey.allowances import Antennas
 
@@ -128,9 +128,9 @@ def difference(own: MasterEpoch, made: VirtualEpoch, antennas: Antennas) -> Diff
         (station.code, math.dist(station.info.position_m or place_m, place_m) / 1000)
         for station in (corrected.station, *neighbours)
     )
-    resolved = np.ones(len(sats), np.bool_)
+    resolved, rows = np.ones(len(sats), np.bool_), corrected.master.sky.sats.searchsorted(sats)
     for neighbour in neighbours.values():
-        resolved &= neighbour.fixed[sats] | np.isnan(neighbour.leftovers_m[sats, 0])
+        resolved &= neighbour.fixed[sats] | np.isnan(neighbour.leftovers_m[rows, 0])
     air = _STANDARD.air(sites_at(place_m, offset(place_m, 0.0, 0.0, 1.0)), own.time_s)
     return Differences(
         own.time_s,

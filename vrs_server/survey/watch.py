@@ -232,7 +232,8 @@ class Watch:
 
     def _phases(self, key: str, own: Residuals, subtracted: Floats) -> Phases:
         time_s, slots = own.master.time_s, self._tracks[key].slots
-        table = difference(subtracted, own.signals, slots, np.zeros(SATELLITES), time_s)
+        signals, never_s = (subtracted, own.signals), np.zeros(SATELLITES)
+        table = difference(own.master.sky.sats, *signals, slots, never_s, time_s)
         sats = np.flatnonzero(np.isfinite(table[:, PHASE_2]))
         rows = slots[sats // PER_SYSTEM], table[sats, :ARC], own.sights[sats, : UP + 1]
         return Phases(time_s, self.site_m, key != _ALONE, sats, *rows)

@@ -13,11 +13,12 @@ import numpy as np
 from models.compiled import Floats
 from models.observations import Epoch, Vector
 from vrs_server.core.processor import Processor
+from vrs_server.engine.local_ionosphere import HIGH_SINE
 from vrs_server.engine.master import SAME_EPOCH_S
 from vrs_server.engine.station import Station
 from vrs_server.engine.stations import PhaseRestart, Stations, Takeover, distance_m
 from vrs_server.engine.virtual import VirtualStation, sites_of
-from vrs_server.network.baseline import HIGH_SINE, STEP_S
+from vrs_server.network.baseline import STEP_S
 from vrs_server.network.baseline_corrections import gather
 from vrs_server.network.corrected_epoch import View
 from vrs_server.network.monitor import double_differences
@@ -91,10 +92,10 @@ class Trial:
         if abs(baseline.sample.time_s - time_s) > SAME_EPOCH_S:
             return
         sats = np.intersect1d(np.flatnonzero(usable & baseline.fixed), view.master.cells["sat"])
-        truth = gather(baseline, baseline.sample, baseline.solution, master, None)
-        missed_m, epoch = truth.leftovers_m[sats], view.epoch
+        truth = gather(baseline, master, sats)
+        missed_m, epoch = truth.leftovers_m, view.epoch
         corrections_m = epoch.weight * field.at(sites_of([self.twin]), sats)[0]
-        errors_m = np.stack([0.0 * missed_m, corrections_m, -truth.modelled_m[sats]], 1)
+        errors_m = np.stack([0.0 * missed_m, corrections_m, -truth.modelled_m], 1)
         alone = epoch.without_network()
         told_m = np.stack([e.slant_errors_m([self.twin], sats)[1][0] for e in (alone, epoch)], -1)
         pairs = double_differences(np.eye(len(sats)), sats, up[sats])

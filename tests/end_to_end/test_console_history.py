@@ -40,15 +40,15 @@ async def play_the_morning(folder, start_unix_s):
         await asyncio.sleep(start_unix_s + 60 * minute - time.time())
 
     async with rbmc_ip(folder, made_up_table(), gpstime.from_unix(start_unix_s)) as rbmc:
+        rbmc.write_config("stall_timeout_s = 100")  # a reconnection would wait for a random time
         pinned = f'["{EPHEMERIDES}", "{FAILING}0", "{STEADY}0"]'
         text = rbmc.config_path.read_text().replace(f'["{EPHEMERIDES}"]', pinned)
         rbmc.config_path.write_text(text)
         async with rbmc.serving() as site:
             await until(1)
-            entry = rbmc.entries.pop(f"{FAILING}0")
-            rbmc.hang_up(entry.mountpoint)
+            rbmc.mute.add(f"{FAILING}0")
             await until(2)
-            rbmc.entries[entry.mountpoint] = entry
+            rbmc.mute.clear()
             await until(3.1)
         [baseline] = site.service.core.network.baselines.values()
         return counts_of(baseline).share
@@ -87,7 +87,7 @@ WORDS = {
         "tab": "History",
         "down": r"The service itself was down from {} to {} \([34]\d\smin\)\..*It had been stopped",
         "outage": r"SP24 was offline from {} to {} \(\d+\ss\), while the service was running\."
-        r"Cause: mountpoint SP240 is absent from the caster",
+        r"Cause: fell silent",
         "none": "SP23 has had no outage of its own",
         "events": ["SP24 went offline", "The service was stopped"],
         "week": "Last 7 days",
@@ -96,7 +96,7 @@ WORDS = {
         "tab": "Histórico",
         "down": r"O próprio serviço ficou parado de {} a {} \([34]\d\smin\)\..*Foi encerrado",
         "outage": r"SP24 ficou fora do ar de {} a {} \(\d+\ss\), com o serviço em funcionamento\."
-        r"Causa: o ponto de montagem SP240 não existe no caster",
+        r"Causa: parou de transmitir",
         "none": "SP23 não teve queda própria",
         "events": ["SP24 saiu do ar", "O serviço foi encerrado"],
         "week": "Últimos 7 dias",
@@ -107,7 +107,7 @@ WORDS = {
 @pytest.mark.parametrize(("locale", "width"), [("en-US", 1280), ("pt-BR", 360)])
 def test_a_stations_outage_is_told_from_the_services_downtime(site, open_page, locale, width):
     viewport, words = {"width": width, "height": 800}, WORDS[locale]
-    page = open_page(site, locale=locale, timezone_id=ZONE, viewport=viewport, with_map=False)
+    page = open_page(site, locale=locale, timezone_id=ZONE, viewport=viewport)
     view, story = page.locator("#view"), page.locator(".story")
     down = re.compile(words["down"].format(at(site, 3), r"[^(]+"))
     page.locator("nav").get_by_text(words["tab"]).click()
@@ -153,4 +153,5 @@ def test_the_api_gives_the_mornings_figures(site):
     late = dt.datetime.fromisoformat(downtime["end"]) - dt.datetime.fromisoformat(started)
     assert abs(late.total_seconds()) < 10
     assert get("stations/NONE/history").status_code == 404
+    assert get("events", before="0001-01-01T00:00+23:00").json() == []
     assert get("availability", span="year").status_code == 422

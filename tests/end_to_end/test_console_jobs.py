@@ -83,7 +83,7 @@ def test_an_order_in_local_time_outlasts_a_reload_and_is_told_in_portuguese(site
 
 def test_an_order_in_gps_time_and_a_survey_are_cancelled_after_a_reload(site, open_page):
     site.may_work = False
-    page = open_page(SimpleNamespace(api=f"{site.api}/#rinex"), locale="en-US", with_map=False)
+    page = open_page(SimpleNamespace(api=f"{site.api}/#rinex"), locale="en-US")
     view = page.locator("#view")
     page.get_by_label("Times are in").select_option("gps")
     expect(page.locator("#rinex [name=end]")).to_have_value("2025-03-12T06:12:30")
@@ -91,7 +91,7 @@ def test_an_order_in_gps_time_and_a_survey_are_cancelled_after_a_reload(site, op
     expect(view).to_contain_text(re.compile("06:10:00 to .*06:12:30, GPS time"))
     page.locator("nav").get_by_text("Bases").click()
     file = {"name": "obra.25o", "mimeType": "text/plain", "buffer": b"never read"}
-    expect(page.locator("#survey-note")).to_contain_text("At most")
+    expect(page.locator("#survey-note")).to_contain_text("The recording runs from")
     page.locator("#survey [name=file]").set_input_files(file)
     page.get_by_role("button", name="Send the file").click()
     expect(view).to_contain_text("waiting for its turn")

@@ -5,6 +5,7 @@ import { advice, badge, byId, facts, fill, h, note, table } from "./dom.js";
 import { cancelButton, login, onCancel, onSubmit } from "./jobs.js";
 import { baseTone, resultTone } from "./judgement.js";
 import { centimetres, duration, gpsText, language, localText, number, reason, t } from "./language.js";
+import { recordedText } from "./rinex-times.js";
 
 const IN_LANGUAGE = `language=${language.slice(0, 2)}`;
 const signIn = byId("base-login"), upload = byId("survey"), saving = byId("report");
@@ -48,7 +49,8 @@ async function baseList({ status, bases, points }) {
   upload.querySelector("fieldset").hidden = !status.recording;
   if (status.recording) limits ??= await get("surveys/limits");
   fill(byId("survey-note"), !status.recording ? t("surveyOff") : t("surveyHelp",
-    number(limits.max_upload_bytes / 1e6, 0, "MB"), ...[limits.max_span_h, limits.keep_h].map((hours) => `${hours.toLocaleString(language)}\u00a0h`)));
+    number(limits.max_upload_bytes / 1e6, 0, "MB"), ...[limits.max_span_h, limits.keep_h].map((hours) => `${hours.toLocaleString(language)}\u00a0h`)),
+  status.recording && [" ", recordedText(await get("rinex/limits"), true)]);
   const isKnown = access.headers || points;
   const jobs = status.recording && isKnown ? await get(`surveys?${IN_LANGUAGE}`, access) : [];
   return [

@@ -14,9 +14,12 @@ const digits = (time_s) => new Date(time_s * 1000).toISOString().slice(0, 19);
 let isChosen = false;
 
 /** A GPS time, counted as `seconds` does, in the scale that is chosen. */
-export const timeText = (gps_s, limits, asLocal = isLocal()) => (asLocal ? inLocal(gps_s - limits.gps_minus_utc_s) : inGps(gps_s));
+const timeText = (gps_s, limits, asLocal = isLocal()) => (asLocal ? inLocal(gps_s - limits.gps_minus_utc_s) : inGps(gps_s));
 export const spanText = (start_s, end_s, limits, asLocal = isLocal()) =>
   t(asLocal ? "spanLocal" : "spanGps", timeText(start_s, limits, asLocal), timeText(end_s, limits, asLocal));
+
+export const recordedText = ({ recorded, ...limits }, asLocal = isLocal()) => (recorded.length
+  ? t("recorded", spanText(seconds(recorded[0].start), seconds(recorded.at(-1).end), limits, asLocal)) : t("nothingRecorded"));
 
 /** For the order. The service takes a time that ends in Z as UTC, and any other as GPS time. */
 export function typedTimes() {
@@ -46,7 +49,7 @@ export function showTimes(limits) {
   fill(byId("rinex-times"),
     end_s > start_s && note(t("thatIs", spanText(start_s, end_s, limits, !isLocal()))),
     end_s > start_s && missing_s > 0 && advice("warn", missing_s < end_s - start_s ? t("partlyRecorded", duration(missing_s)) : t("notRecorded")),
-    note(t("recorded", spanText(spans[0][0], last[1], limits))),
+    note(recordedText(limits)),
     gaps.slice(-MOST_GAPS).reverse().map((gap) => h("small", {}, t("recordingGap", spanText(...gap, limits)))),
     gaps.length > MOST_GAPS && h("small", {}, t("earlierGaps", gaps.length - MOST_GAPS)));
 }

@@ -61,7 +61,7 @@ function strips() {
 
 async function ask() {
   if (!toggle.checked) return draw([], t("shadingOff"));
-  if (isBusy || !state) return;
+  if (isBusy || !state || !map.getSize().x || !map.getSize().y) return;
   [askedMs, askedFor] = [Date.now(), health()];
   if (state.status.load !== "normal") return draw([], t("shadingOverloaded"));
   const queries = strips(), isOutdated = () => !toggle.checked || String(queries) !== String(strips());

@@ -155,7 +155,7 @@ class BroadcastOrbits:
 def _all_hold(from_s: Floats, until_s: Floats, sats: Integers, second: int) -> bool:
     holds = True
     for sat in sats:
-        holds &= from_s[sat] <= second <= until_s[sat]
+        holds &= 0 <= sat < SATELLITES and from_s[sat] <= second <= until_s[sat]
     return holds
 
 

@@ -43,8 +43,7 @@ class EpochEncoder:
         time_ms = round(1000 * time_s)
         if abs(1000 * time_s - time_ms) > _TIME_TOLERANCE_MS:
             raise ValueError(f"RTCM cannot tag {time_s:.6f} s, which is not a whole millisecond")
-        cells = cells if cells.dtype is CELL else np.ascontiguousarray(cells, CELL)
-        self._cells = cells = np.frombuffer(bytearray(cells.tobytes()), CELL)
+        self._cells = cells = np.frombuffer(bytearray(np.asarray(cells, CELL).tobytes()), CELL)
         signals = cells["sat"].tobytes(), cells["signal"].tobytes(), cells["channel"].tobytes()
         self._packer, self.sats, self.systems = _layout(format, *signals)
         self._template = template = self._packer.template.copy()

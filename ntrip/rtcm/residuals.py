@@ -30,7 +30,7 @@ def encode_residuals(
     """
     moscow_s = time_s - gpstime.leap_seconds(time_s) + gpstime.MOSCOW_OFFSET_S
     values = [np.array(each, np.int64) for each in (station_ids, stations, sats)]
-    if np.shape(errors_m) != (len(station_ids), 2, len(sats)) or values[1].size != len(station_ids):
+    if np.shape(errors_m) != (len(station_ids), 2, len(sats)) or values[1].shape != values[0].shape:
         errors_m = np.broadcast_to(errors_m, (len(station_ids), 2, len(sats)))
         values[1] = np.broadcast_to(values[1], len(station_ids)).copy()
     tags_s = int(time_s) % gpstime.WEEK_S, int(moscow_s) % gpstime.DAY_S

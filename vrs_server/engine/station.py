@@ -215,6 +215,10 @@ class Station:
         """Count an epoch that could not be used, for that reason."""
         self.problem = problem
         self.refused[problem] += 1
+        self.skip_epoch()
+
+    def skip_epoch(self) -> None:
+        """Note that an epoch went unused, and any slip flags in it unseen."""
         self._arcs.skip_epoch()
 
     def _correct(self, epoch: Epoch, site: Records, sky: Sky, products: Products) -> MasterEpoch:
@@ -266,8 +270,6 @@ class Station:
 def _on_the_millisecond(epoch: Epoch) -> Epoch:
     """The epoch with a tag that RTCM can hold. The ranges move with it, like a clock offset."""
     time_s = round(epoch.time_s * 1000) / 1000
-    if time_s == epoch.time_s:
-        return epoch
     cells = epoch.cells
     if abs(time_s - epoch.time_s) > 1e-6:
         cells = cells.copy()

@@ -65,7 +65,7 @@ def vote(
     is_known = np.zeros(len(sats), np.bool_)
     for i in range(len(fixed)):
         resolves = np.zeros(SYSTEMS, np.bool_)
-        for sat in sats:
+        for sat in range(SATELLITES):
             resolves[sat // PER_SYSTEM] |= fixed[i, sat]
         for k in range(len(sats)):
             sat = sats[k]

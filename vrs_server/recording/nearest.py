@@ -43,7 +43,7 @@ class NearestStations:
         nearer = sum(
             other_m < away_m and abs(now_s - heard_s) < _SILENT_S
             for other, (heard_s, other_m) in self._heard.items()
-            if other is not station
+            if not (other is station or other.ended)
         )
         if nearer >= self._most:
             self._heard.pop(station, None)

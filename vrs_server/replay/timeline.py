@@ -157,7 +157,9 @@ class Timeline:
 
     def _of_the_nearest(self, sent: Round, wanted: NearestStations) -> Round:
         near = wanted.among([station for station, _ in sent], sent[0][1].time_s)
-        self.too_far.update(station for station, _ in sent if station not in near)
+        for station in (station for station, _ in sent if station not in near):
+            self.too_far.add(station)
+            station.skip_epoch()
         return [(s, burst if s in near else burst.without_epochs()) for s, burst in sent]
 
     def _bursts(self, station: Station) -> Iterator[tuple[int, Station, Burst, bool]]:

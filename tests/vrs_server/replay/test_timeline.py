@@ -203,5 +203,5 @@ def test_only_the_nearest_stations_are_played_and_the_next_takes_over_from_one_t
     timeline = Timeline(Stations(store.products), store, sorted(tmp_path.iterdir()))
     network = Network(timeline.stations, enabled=False)
     assert len(list(from_files(timeline, network, Request(HOME_M)))) >= 5
-    assert [station.epochs for station in timeline.stations] == [0, 3, *[6] * 15, 2]
+    assert [station.epochs for station in timeline.stations] == [0, 4, *[6] * 15, 2]
     assert station_doubts(timeline) == []

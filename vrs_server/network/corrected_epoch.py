@@ -20,7 +20,7 @@ from vrs_server.engine.offsets import HandoverOffsets
 from vrs_server.engine.station import Station
 from vrs_server.engine.virtual import VirtualStation, ids_of, sites_of
 from vrs_server.network import kriging
-from vrs_server.network.expected_error import along_sights, in_network
+from vrs_server.network.expected_error import ZenithErrors, along_sights, in_network
 from vrs_server.network.interpolation import Field
 from vrs_server.network.residuals import IS_GLONASS
 from vrs_server.network.solution import DISPERSIVE, GEOMETRIC
@@ -130,8 +130,10 @@ class CorrectedEpoch:
         return Quality(mode, int(stations[0]), *errors_m[0].tolist())
 
     def zenith_errors_m(self, virtuals: Sequence[VirtualStation]) -> tuple[Integers, Floats]:
-        """By virtual station: how many stations help it, and the standard error of each part."""
-        return self._zenith_errors_m(virtuals, self._alone_m(virtuals))
+        """By virtual station: how many stations help it, and the standard error of each part, for
+        the average satellite."""
+        errors = self._zenith_errors(virtuals, self._alone_m(virtuals))
+        return errors.stations, errors.average_m
 
     def slant_errors_m(
         self, virtuals: Sequence[VirtualStation], sats: Integers
@@ -141,10 +143,11 @@ class CorrectedEpoch:
         A satellite that most neighbours have yet to fix is promised no more than the forecast.
         """
         alone_m, master = self._alone_m(virtuals), self.master
-        stations, errors_m = self._zenith_errors_m(virtuals, alone_m)
+        stations, errors_m, groups, _ = self._zenith_errors(virtuals, alone_m)
         fixed = np.array([each.fixed for each in self.neighbours.values()], np.bool_)
         sky = master.sky.sats, master.paths.directions, fixed.reshape(-1, SATELLITES)
-        return stations, along_sights(errors_m, alone_m, sats, *sky, self.variograms.factors)
+        factors = self.variograms.factors
+        return stations, along_sights(errors_m, groups, alone_m, sats, *sky, factors)
 
     def rms_errors_m(
         self, virtuals: Sequence[VirtualStation], systems: str
@@ -171,16 +174,12 @@ class CorrectedEpoch:
             scales[:] = measured[GEOMETRIC], max(measured[DISPERSIVE], own)
         return kriging.errors_m(_ALONE_KM, places, scales)
 
-    def _zenith_errors_m(
-        self, virtuals: Sequence[VirtualStation], alone_m: Floats
-    ) -> tuple[Integers, Floats]:
-        live, transition, roughness = self.field.live, self.transition, self.variograms.roughness
-        if live is None or (transition and not transition.to_network):
-            return np.ones(len(virtuals), np.int64), alone_m
-        places = live.locate(sites_of(virtuals))
-        errors_m = kriging.errors_m(live.nodes_km, places, self.field.scales)
-        weight, nodes = float(transition.weight) if transition else 1.0, len(live.nodes_km)
-        return in_network(errors_m, alone_m, places, roughness, weight, nodes), errors_m
+    def _zenith_errors(self, virtuals: Sequence[VirtualStation], alone_m: Floats) -> ZenithErrors:
+        field, transition, roughness = self.field, self.transition, self.variograms.roughness
+        if field.live is None or (transition and not transition.to_network):
+            return ZenithErrors(np.ones(len(virtuals), np.int64), alone_m[None])
+        weight = float(transition.weight) if transition else 1.0
+        return in_network(field, field.live, sites_of(virtuals), alone_m, roughness, weight)
 
 
 @dataclass(frozen=True, slots=True, eq=False)

@@ -9,12 +9,13 @@ import math
 
 import numpy as np
 
-from models.compiled import Floats, Integers, compiled
+from models.compiled import Flags, Floats, Integers, compiled
 from vrs_server.engine.linear import eliminate
 from vrs_server.network.residuals import SLANT, UP, WET
 
 # Kolmogorov's exponent. Both parts use it: unequal weights would let in the noise of their split.
 POWER = 5 / 3
+_NO_VALUE = 1e18  # a variance that leaves a neighbour no weight
 _NOISE_M = (0.003, 0.002)  # of one station at the zenith, in each combination of two phases
 
 
@@ -57,10 +58,11 @@ def fit(
 ) -> Floats:
     """Solve for the dual kriging coefficients, of shape (sets, len(sats), 2, nodes + 1).
 
-    The last coefficient is the constant. `data_m` has shape (neighbours, sets + 1, len(sats), 2),
-    the last axis being the geometric and the dispersive part. After the sets come their variances
-    (m²), NaN where there is no value. `scales` are the two parts' variograms at 1 km and the
-    zenith. `master_noise` multiplies the master's variance.
+    The last coefficient is the constant, and that of a neighbour without a value is zero. `data_m`
+    has shape (neighbours, sets + 1, len(sats), 2), the last axis being the geometric and the
+    dispersive part. After the sets come their variances (m²), NaN where there is no value. `scales`
+    are the two parts' variograms at 1 km and the zenith. `master_noise` multiplies the master's
+    variance.
     """
     sets, count = data_m.shape[1] - 1, len(nodes_km) - 1
     coefficients, work = np.empty((sets, len(sats), 2, count + 2)), np.empty((count, count + sets))
@@ -73,14 +75,14 @@ def fit(
                 known = np.isfinite(data_m[i, sets, k, part])
                 for j in range(count):
                     work[i, j] = system[i, j] + noise * master_noise
-                work[i, i] += noise + data_m[i, sets, k, part] / signal if known else 1e18
+                work[i, i] += noise + data_m[i, sets, k, part] / signal if known else _NO_VALUE
                 for s in range(sets):
                     work[i, count + s] = data_m[i, s, k, part] if known else 0.0
             eliminate(work)
             for s in range(sets):
                 total = constant = 0.0
                 for j in range(count):
-                    dual = work[j, count + s]
+                    dual = work[j, count + s] if np.isfinite(data_m[j, sets, k, part]) else 0.0
                     coefficients[s, k, part, j + 1] = -dual
                     total += dual
                     constant += dual * (0.5 * system[j, j] + noise * master_noise)
@@ -121,28 +123,39 @@ def errors_m(nodes_km: Floats, places: Floats, scales: Floats) -> Floats:
 
     `places` is one place from `Layout`, or a row of them.
     """
-    return _errors_m(nodes_km, places.reshape(-1, 5), scales).reshape(*places.shape[:-1], 2)
+    everyone = np.ones((1, len(nodes_km) - 1), np.bool_)
+    found_m = errors_given_m(nodes_km, places.reshape(-1, 5), scales, everyone)
+    return found_m.reshape(*places.shape[:-1], 2)
 
 
 @compiled
-def _errors_m(nodes_km: Floats, places: Floats, scales: Floats) -> Floats:
-    result, count = np.empty((len(places), 2)), len(nodes_km) - 1
-    system, work = _system(nodes_km), np.empty((count, count + 1))
+def errors_given_m(nodes_km: Floats, places: Floats, scales: Floats, choices: Flags) -> Floats:
+    """`errors_m` for each choice of the neighbours with a value. Shape (choices, places, 2)."""
+    result, count = np.empty((len(choices), len(places), 2)), len(nodes_km) - 1
+    system, inverses = _system(nodes_km), np.zeros((len(choices), 2, count, 2 * count))
+    noises = _NOISE_M[0] ** 2 / scales[0], _NOISE_M[1] ** 2 / scales[1]
+    for c in range(len(choices)):
+        for part in range(2):
+            work = inverses[c, part]
+            for i in range(count):
+                for j in range(count):
+                    work[i, j] = system[i, j] + noises[part]
+                work[i, i] += noises[part] if choices[c, i] else _NO_VALUE
+                work[i, count + i] = 1.0
+            eliminate(work)
     for p in range(len(places)):
         east, north, hull_east, hull_north, reach = places[p]
         at_hull = _covariances(nodes_km, hull_east, hull_north)
         at_site = _covariances(nodes_km, east, north)
-        for part in range(2):
-            noise = _NOISE_M[part] ** 2 / scales[part]
-            for i in range(count):
-                for j in range(count):
-                    work[i, j] = system[i, j] + noise * (1.0 + (i == j))
-                work[i, count] = reach * (at_hull[i] + noise)
-            eliminate(work)
-            # The weights solve that system, so their quadratic form needs only its right side.
-            variance = 2.0 * _semivariance(nodes_km, 0, east, north) + noise
-            for i in range(count):
-                gain = 2.0 * (at_site[i] + noise) - reach * (at_hull[i] + noise)
-                variance -= work[i, count] * gain
-            result[p, part] = math.sqrt(max(variance, 0.0) * scales[part])
+        alone = 2.0 * _semivariance(nodes_km, 0, east, north)
+        for c in range(len(choices)):
+            for part, noise in enumerate(noises):
+                variance = alone + noise
+                for i in range(count):
+                    weight = 0.0
+                    for j in range(count):
+                        weight += inverses[c, part, i, count + j] * reach * (at_hull[j] + noise)
+                    # The weights solve the system, so their quadratic form needs just one side.
+                    variance -= weight * (2.0 * (at_site[i] + noise) - reach * (at_hull[i] + noise))
+                result[c, p, part] = math.sqrt(max(variance, 0.0) * scales[part])
     return result

@@ -122,3 +122,24 @@ def test_two_receivers_on_one_antenna_make_a_baseline(caplog):
     rig = Rig(SQUARE_KM | {"TWIN": SQUARE_KM["HOME"]}).settled()
     assert "starts again" not in caplog.text
     assert_sound(rig)
+
+
+def test_beside_a_legacy_station_the_systems_that_it_lacks_are_promised_less():
+    rig = Rig({"HOME": (0, 0), "EAST": (70, 0), "WEST": (-70, 0), "NORD": (0, 70)}, (5, 30))
+    rig.receivers["NORD"] = Receiver(rig.world, "NORD", place(0, 70), legacy=True)
+    rig.settled()
+    epoch, rows = rig.view.epoch, rig.against_twin(rig.epochs[-1])
+    found_m, told_m = {}, {}
+    for system in (0, 2):
+        high = {
+            s: v for (s, band), v in rows.items() if (s // 64, band) == (system, 1) and v[3] > 39
+        }
+        cycles = np.array([v[0] / v[1] for v in high.values()])
+        cycles -= cycles[np.argmax([v[3] for v in high.values()])]
+        found_m[system] = 0.19 * np.sqrt(np.mean((cycles - np.round(cycles)) ** 2))
+        slant_m = epoch.slant_errors_m([rig.virtual], np.array(list(high)))[1][0]
+        told_m[system] = np.sqrt(np.square(slant_m).sum(axis=0).mean())
+    assert found_m[2] > 3 * found_m[0]
+    assert told_m[2] > max(2 * told_m[0], found_m[2] / 2)
+    as_if_alike = replace(epoch, field=replace(epoch.field, measured=None)).quality(rig.virtual)
+    assert rig.quality.error_m > 1.3 * as_if_alike.error_m

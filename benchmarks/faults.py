@@ -7,6 +7,10 @@ the geometry-free phase. Ten more rovers leave and reconnect, and their masters 
 The links' faults begin once the network has had time to resolve, which they would prevent.
 
 `--sabotage` plants one fault for each check, and succeeds only if every check then fails.
+
+There are eight stations, all pinned, and the rovers use all five mountpoints. Beside them are 20
+idle sockets, 10 readers that never read and 5 senders of garbage. The phases of 24 rovers are held
+against the simulator's truth.
 """
 
 import argparse

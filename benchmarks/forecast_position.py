@@ -4,6 +4,10 @@ Real maps are the simulator's ionosphere, and the forecasts know only the days b
 30-minute static GPS L1 float sessions against a virtual station made from a master 90 km away.
 
     OPENBLAS_NUM_THREADS=1 python benchmarks/forecast_position.py IONEX_FOLDER [--days N]
+
+There are 210 sessions by default: seven days, six times of day and five places, on random bearings.
+Each begins with a new station, so its model is at face value, and only the first day of each
+forecast is used. The truth is a smooth thin shell, with no bubbles or travelling disturbances.
 """
 
 import argparse

@@ -1,6 +1,11 @@
 """The network in the simulator, where the truth is known. RTKLIB is the rover.
 
 python -m benchmarks.network_simulated [integers] [failover] [evening] [--seeds N]
+
+`integers` has one-hour runs on triangles of 30, 100, 175 and 248 km, with outages, flagged and
+unflagged slips, and a legacy receiver in every other run; it counts fixed double differences at
+every 30 s epoch. `failover` kills the master, or all stations but one, at 70 km spacing and 1 Hz.
+`evening` has seven stations 150 km apart, from 20:00 to 23:00 local time.
 """
 
 import argparse

@@ -5,6 +5,9 @@ python -m benchmarks.own_base_watch ../shared/data
 A real station stands for the base, and its nearest neighbour for the network. Every ten minutes a
 copy of the watch gets the next epochs with something planted: a move of 20 cm in a random
 direction, a loss of lock on every signal, or both.
+
+One station, Belém by night, has no neighbour, and is left out of the trials of lost locks and
+silences. The watch's noise allowance was set on these same recordings.
 """
 
 import argparse

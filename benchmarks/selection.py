@@ -5,6 +5,8 @@ python -m benchmarks.selection ../shared/data/rbmc/sourcetable.txt
 A place is enclosed if, with every station streaming, it lies within the hull of its nearest station
 and that station's neighbours. The hulls are judged with the network's own pairs of stations, not
 with the model that made the choice. Errors are the kriging model's, not measured ones.
+
+The rovers stand alone on a 0.4° grid, or several at random in one state, arriving one by one.
 """
 
 import argparse

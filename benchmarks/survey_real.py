@@ -4,6 +4,9 @@ python -m benchmarks.survey_real DATA [ROW ...] [--minutes N] [--verbose]
 
 DATA is the folder of real recordings. Each session is cut from the station's file, with the
 header's position moved 3 m. The held stations' files begin 40 minutes earlier, if the set allows.
+
+The allowance for long-lived orbit errors, and the doubt after a loss of lock, both answer faults
+that were seen on EBRE, so its rows are no independent test.
 """
 
 import argparse

@@ -1,4 +1,6 @@
-# Prometheus rules for a scrape job named vrs-server. docs/monitoring.md explains the metrics.
+# Prometheus rules for a scrape job named vrs-server. /metrics explains each metric on a HELP line.
+# The thresholds are starting points, untuned on a live network. Check an edit with
+# `promtool check rules`.
 groups:
   - name: vrs-server
     rules:

@@ -2,6 +2,10 @@
 
 A text with two sensible readings is refused. Every fault is an InputError that names the value
 and says what to type; the caller adds the option, field or line.
+
+`4,500` is 4.5 beside numbers with decimal commas, and is refused otherwise. `4.500` is 4.5, but is
+refused beside decimal commas. In a UTM zone, S means south; other latitude bands, such as `22M`,
+are checked against the northing.
 """
 
 import math

@@ -4,6 +4,8 @@
   taken whole or dropped whole: a client never sees part of a frame.
 - The first data is held back briefly, as some clients discard what shares a read with the reply.
 - A client that has stopped sending may still be listening. Only a write tells which.
+
+A client loses whole epochs past a backlog of 8 KiB, and is closed after it has been stuck for 30 s.
 """
 
 import asyncio

@@ -5,6 +5,8 @@
 - Time, satellite count and HDOP are not judged: hand-made sentences carry constants.
 - Decimal commas and spaces are read, as apps write them: the letters show where each value ends.
 - A sentence with no usable position is None, never an error: the rover may yet get a fix.
+
+A geoid separation over 110 m, or commas that make the altitude ambiguous, give no height.
 """
 
 import enum

@@ -117,6 +117,7 @@ def virtual_epochs(
     `inputs` are observation and product files, folders of them, or a service's recording.
     `stations` is a station list, and `date` dates an RTCM log that does not tell its own. `start`
     and `end` are GPS time, unless they have a zone. `offset_km` makes a pseudo-reference station.
+    The network runs in for 30 minutes before `start`. Without `interval_s` every epoch is given.
 
     Raises InputError, which names the cause, for bad input and if no epoch can be made. The files
     are read as the epochs are taken, so that can also happen during the iteration. The warnings

@@ -1,4 +1,8 @@
-"""Reads the receiver antennas of an ANTEX 1.x file."""
+"""Reads the receiver antennas of an ANTEX 1.x file.
+
+The NOAZI row serves where the rows by azimuth are absent or damaged. An entry with other damage is
+left out, so that antenna is not removed.
+"""
 
 import math
 import re

@@ -1,8 +1,9 @@
 """Copies the sound epochs of a Compact RINEX file (Hatanaka 2008), for crx2rnx to expand.
 
 Values are differences from the epochs before. crx2rnx reads a stray letter or a missing line as
-some number, which would spoil all the values after it. So after such damage nothing is copied
-until the file starts its differences afresh, as it does after every event.
+some number, which would spoil all the values after it. So after such damage nothing is copied until
+the file starts its differences afresh, as it does after every event. In most files that is never.
+Damage that only crx2rnx finds is an error.
 """
 
 import re

@@ -2,6 +2,9 @@
 
 Everything streams or goes through a temporary file, so memory does not grow with the input.
 Each layer is metered, so that a decompression bomb is refused in its first megabytes.
+
+A file may unpack to 16 GiB, and past 32 MiB to 100 times its size. A zip may hold 2,000 files,
+without bzip2 or LZMA. A plain or .Z file that is cut between two records reads as a shorter one.
 """
 
 import codecs

@@ -1,4 +1,9 @@
-"""The GrADS descriptor (`.ctl`), which says how a data file is laid out."""
+"""The GrADS descriptor (`.ctl`), which says how a data file is laid out.
+
+It follows UNDEF, LINEAR and LEVELS axes, CHSUB, the header and trailer entries, and the options
+big_endian, little_endian, byteswapped, sequential, yrev and template. PDEF, EDEF, other calendars
+and other layouts are refused.
+"""
 
 import datetime as dt
 import re

@@ -1,4 +1,10 @@
-"""Weather forecasts in GRIB, as zenith delays."""
+"""Weather forecasts in GRIB, as zenith delays.
+
+Regular latitude-longitude and Gaussian grids are read. The choice of GRIB2 fields follows the
+inventories of CPTEC's BRAMS, WRF and Eta of August 2026. CPTEC's GRIB1 names its first and last
+latitudes backwards, so the scanning flag decides the order of the rows. A descriptor, if given,
+overrules GRIB1's axes as it does in GrADS.
+"""
 
 import re
 import tempfile

@@ -1,4 +1,7 @@
-"""Reads the TEC maps of an IONEX 1.x file."""
+"""Reads the TEC maps of an IONEX 1.x file.
+
+A damaged map is left out, so that its neighbours are interpolated.
+"""
 
 import contextlib
 from collections.abc import Iterator

@@ -1,4 +1,7 @@
-"""What a reader left out of a file, with the line and the cause."""
+"""What a reader left out of a file, with the line and the cause.
+
+The first eight losses of a file are listed, and the others counted.
+"""
 
 import bisect
 from collections.abc import Callable

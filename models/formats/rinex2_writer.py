@@ -1,7 +1,9 @@
 """Writes RINEX 2.11 observation files: GPS, GLONASS and Galileo, with one phase for each band.
 
 Signals of one band may be a quarter cycle apart, and version 2 cannot tell which it holds. So at
-each epoch all satellites of a system give the same signal, and a change is flagged as a slip.
+each epoch all satellites of a system give the same signal, and a change is flagged as a slip. On
+GPS L2 that is the P(Y) code's, if most satellites have it. The header has no GLONASS channels;
+readers take them from a navigation file.
 """
 
 import tempfile

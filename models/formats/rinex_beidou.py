@@ -2,7 +2,8 @@
 
 No version 2 defines that. RTKLIB writes RINEX 3's digits, with B1I as band 2, but others put B1I in
 band 1 and B2I in band 2. So the carrier is measured: it is the change of the phase in cycles over
-the change of the code in light-seconds.
+the change of the code in light-seconds. Until the satellites have moved enough for that, band 2 is
+B1I, 7 is B2I and 6 is B3I.
 """
 
 import numpy as np

@@ -2,6 +2,19 @@
 
 Python only finds where each epoch begins and ends. The satellite records between are decoded
 some thousands at a time. A damaged record or epoch is left out, and noted in the file's losses.
+
+- A field that overflows, has slid or is no number costs that satellite in that epoch.
+- A damaged epoch record, or a time out of order, costs that epoch. So does a wrong count of
+  records, except in RINEX 3 and 4 where the next epoch's time shows that none can be another's.
+- A file that ends early, or in zeros, is used up to its last whole epoch. A cut between two epochs
+  shows only by `TIME OF LAST OBS`.
+- A list of types whose count is wrong is used if the records fit it; otherwise that system is left
+  out. In files joined end to end, each header applies from there on.
+- The station stays at the first header's position, unless a new site (flag 3) moves it. A new
+  antenna offset always counts. Epochs between "start moving" (flag 2) and a new site are left out,
+  unless the file opens with that flag.
+
+Lost lines that join the start of one epoch to the matching end of another cannot be seen.
 """
 
 import math

@@ -1,4 +1,10 @@
-"""The text of the RINEX 3.04 and 2.11 header, epoch and event records that we write."""
+"""The text of the RINEX 3.04 and 2.11 header, epoch and event records that we write.
+
+The phases have the GLONASS code-phase biases of 1230 applied. Version 3 states them in `GLONASS
+COD/PHS/BIS`, and 2.11 in comments. When they change, an event record says so and the phases
+concerned are flagged as slipped. RTKLIB reads such events, but georinex stops at the first one in a
+version 3 file.
+"""
 
 import datetime as dt
 import math

@@ -1,4 +1,8 @@
-"""Reads SP3-a to SP3-d precise orbits (Hilla 2016). Velocities and correlations are passed over."""
+"""Reads SP3-a to SP3-d precise orbits (Hilla 2016). Velocities and correlations are passed over.
+
+A clock of 0.000000 means none, so the broadcast one serves. A damaged record is a gap in that
+satellite's orbit.
+"""
 
 import math
 import re

@@ -1,6 +1,8 @@
 """A table of stations: code, position of the ARP, and perhaps antenna and frame.
 
 The position is ECEF, or latitude and longitude, or UTM, the last two with an ellipsoidal height.
+
+Of several forms ECEF is used, and the other two must agree within 2 cm.
 """
 
 import csv

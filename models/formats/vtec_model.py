@@ -2,6 +2,18 @@
 
 The base network is stored as its weights. The default is stored as the maps that it forecast,
 since its network means nothing without a month of history; so its design is free to change.
+
+The object begins with `"format": "vrs-server vtec model"`. Its other keys are:
+
+- `version` and `kind`, which is `default` or `base`;
+- `region`, `shell_height_m`, `earth_radius_m`, `lats_deg` and `lons_deg`;
+- `issued_s` and `valid_until_s`, in GPS seconds since 1980;
+- `fit_rms_tecu`: for `base` the misfit to its maps, and for `default` its error in forecasting its
+  own history;
+- for `base`, the inputs' `means` and `deviations`, and the `weights`: four for each neuron, and
+  then the output's;
+- for `default`, `times_s` and the maps `tecu`, null where unknown, which are read by a cubic in
+  time.
 """
 
 import dataclasses

@@ -4,6 +4,15 @@
 
 Each pair of codes has its own biases, and its satellites' biases sum to zero. Samples are not
 independent: those of an arc share the error of its level, and the surface's error lasts.
+
+- A bias is the first code's delay less the second's, and constant over the day. A day with other
+  satellites has another datum.
+- Where the surface dips below zero at a sample it is held there, so that the biases follow.
+- The chi-square test asks, at 95 %, whether the surface is good to 1 TECU vertically. A larger
+  misfit scales all standard errors up; they are never scaled down. Correlation between stations is
+  not modelled, so for a dense network both are approximate.
+- The terms of `mod-ion` are tested for significance at 95 %, with the larger of the formal error
+  and a jackknife over groups of satellites. Under the splines they mean nothing by themselves.
 """
 
 import math

@@ -1,4 +1,10 @@
-"""A VTEC forecast: training one from past maps, and reading it as maps or as the engine's model."""
+"""A VTEC forecast: training one from past maps, and reading it as maps or as the engine's model.
+
+The base network is fitted to the last 36 two-hourly maps, from the previous model's weights if
+there is one. The default works on hourly maps where the history has them, and 10° beyond the
+region, for the pierce points of stations near its edge. Past that margin, and past the region for
+the base network, the edge's value holds.
+"""
 
 import dataclasses
 import enum

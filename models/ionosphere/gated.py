@@ -2,6 +2,9 @@
 
 It sees lead, local time and magnetic latitude, and learns from forecasting its own history. A month
 holds few independent days, so its weights decay towards the first guess, the more so the fewer.
+
+It has 16 tanh neurons by default. Its loss is on both VTEC and its north-south difference, which is
+what a virtual station depends on.
 """
 
 import dataclasses

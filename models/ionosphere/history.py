@@ -1,4 +1,8 @@
-"""Maps of any producers, grids and intervals, gathered into one even series."""
+"""Maps of any producers, grids and intervals, gathered into one even series.
+
+All go onto the newest file's grid and take its shell height. A value above 500 TECU counts as a
+hole, and so does a global map, or a whole file, of zeros.
+"""
 
 import dataclasses
 import math

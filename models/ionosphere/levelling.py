@@ -1,6 +1,9 @@
 """Slant TEC along phase arcs: the geometry-free phase, levelled to the geometry-free code.
 
 The level still holds the receiver's and the satellite's code biases, which the fit separates.
+
+It takes GPS and Galileo above 10°, on a shell at 400 km, in arcs that last 20 minutes, and samples
+them every 5 minutes.
 """
 
 import math

@@ -2,6 +2,11 @@
 
 The first guess is the recent days' mean at that time of day, scaled to the present level of the
 whole world's TEC. That level follows the Sun's output, and is little moved by one region's weather.
+
+The mean fades over 6 days, and the last map's departure from it over 6 hours. With regional maps
+the level is the region's. The eleven corrections are the last day, shorter and longer means, the
+curvature in latitude and longitude, recent local, regional and worldwide departures, and the rise
+of F10.7. Kp is left out, since it helped on neither run that the settings were chosen on.
 """
 
 from typing import NamedTuple

@@ -1,4 +1,15 @@
-"""The shapes that VTEC may take over a region and a day. Each is linear in its coefficients."""
+"""The shapes that VTEC may take over a region and a day. Each is linear in its coefficients.
+
+`mod-ion` is Camargo's (1999) series of 15 terms, in the pierce point's local time h from 14 h as an
+angle, and its latitude B from the stations' mean:
+
+    a1 + a2 B + Σ(i=1..6) [a(2i+1) cos ih + a(2i+2) sin ih] + a15 B h
+
+`spline` is that series without B h, plus quadratic B-splines every hour, 3° of latitude and 6° of
+longitude, under a smoothness prior. Over a wide network the knots are spread to stay within 3,000.
+`auto` fits both with an eighth of the satellites left out in turn, and takes the one that better
+predicts the change of slant TEC along their arcs.
+"""
 
 import enum
 import math

@@ -1,6 +1,16 @@
 """Zenith delays from a weather model's pressure levels, by INPE's formulas.
 
 Levels are loaded one at a time, so memory does not grow with their number.
+
+With the pressure p and the vapour pressure e in hPa, and T in kelvin:
+
+    ZHD = 0.0022768 p / (1 − 0.00266 cos 2φ − 0.00028 H_km)
+    ZWD = 1e-6 ∫ (22.10 e/T + 3.739e5 e/T²) dh
+
+Levels below the ground and above 100 hPa are left out. Between levels the integrand is taken as
+exponential, since a trapezoid is too large on coarse levels. Missing 2 m values are replaced by the
+lowest level's, mixed downwards. The surface pressure and the terrain each follow from the other and
+the levels' heights; without both, the delays are those of sea level.
 """
 
 import enum

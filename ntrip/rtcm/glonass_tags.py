@@ -2,7 +2,9 @@
 
 GLONASS is tagged in UTC and all else in GPS time, so such a base tags one moment seconds apart. The
 multiple-message bits show which messages are of one moment. Lost frames can look the same, so
-messages that disagree are left out, and tags are changed only after several epochs alike.
+messages that disagree are left out, and tags are changed only after several epochs alike. So
+GLONASS is left out of two epochs, and re-tagged from the third, for relays too. If the bits cannot
+prove the offset, it stays left out, and the station has a warning.
 """
 
 from models.signals import System

@@ -3,6 +3,8 @@
 Observations tell only the time of week or of day. The date comes from a vote among 1013 and the
 ephemerides, in which a message counts only if its time agrees with the observations beside it.
 That keeps out stale ephemerides and fields that a receiver filled with junk.
+
+A GPS week alone is taken to be the latest one that is not in the future.
 """
 
 from collections import Counter, defaultdict, deque

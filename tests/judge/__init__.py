@@ -18,4 +18,10 @@ BeiDou B3 is not judged, since this build of RTKLIB keeps three bands and B3 is 
 
 Run `python -m tests.judge FIRST COUNT [--jobs N]` for more seeds than pytest runs, and add
 `--verbose` for each seed's schedule and every failure.
+
+A schedule has four stations of unlike makes, up to 1.5 s late, and eight rovers on all formats. In
+a network's first 15 minutes, integers are judged only where 1030 claims 9 mm or less, and a step
+may be 5 cm larger, since corrections rest partly on floats. A relay may pass on its station's own
+unflagged slips. `PRS` is left to its own tests and to `benchmarks.faults`. The core was corrected
+on seeds 0 to 499, so later seeds are the independent ones.
 """

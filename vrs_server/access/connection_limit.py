@@ -1,4 +1,10 @@
-"""The connections of each user: the one place where they are counted."""
+"""The connections of each user: the one place where they are counted.
+
+After a mobile outage a rover's old socket is still open at our end. So at the limit a newcomer
+replaces a connection that is half-closed, stuck, or (on Linux) silent for 3 s with data
+unacknowledged. It waits 1.5 to 4.5 s for that evidence before it gets the 429. A dead connection to
+which nothing is being sent is found only by TCP keep-alive, within two minutes.
+"""
 
 import asyncio
 import logging

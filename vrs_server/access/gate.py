@@ -1,4 +1,15 @@
-"""The caster's gate: throttle, then password, then the terms of the account."""
+"""The caster's gate: throttle, then password, then the terms of the account.
+
+- After 5 wrong guesses at one user from one address, attempts at it from there wait 2 s. Eight may
+  wait, and the rest are closed. So guesses keep no account out from another address, but its rover
+  competes with a flood from its own.
+- After 100 wrong guesses from one address, its logins that need hashing wait 2 s, and 32 may wait.
+  An IPv6 /64 is one address. The counts are forgotten after five quiet minutes.
+- A login that is throttled or overloaded is closed without a status, because some rovers stop for
+  good on a status and retry after a close.
+- The accounts are looked at twice a second. While they are unreadable, those last read stay in
+  force.
+"""
 
 import asyncio
 import logging

@@ -1,4 +1,9 @@
-"""The guard of the API routes that name or locate rovers, or change the service."""
+"""The guard of the API routes that name or locate rovers, or change the service.
+
+With a token, they answer only to it, on loopback too. Without one, they answer only on loopback, to
+requests whose `Host` is loopback and that have no forwarding header. That keeps out DNS rebinding
+and most reverse proxies, but not one that rewrites `Host` and adds no header.
+"""
 
 import hmac
 import re

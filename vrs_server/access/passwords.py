@@ -4,6 +4,9 @@
   voids it. Equal logins that arrive together share one verification.
 - An unknown user takes the same path and the same time as a wrong password.
 - Addresses take turns at the threads, so that one cannot keep the others waiting.
+
+The cost (7 MiB, 5 passes, 1 lane) is one of OWASP's minimum settings. After a restart every account
+pays it once, but a faster hash would be as much faster for someone who has stolen the database.
 """
 
 import asyncio

@@ -3,6 +3,9 @@
 - A name that is no account's is never kept: it may be a password typed into the wrong field.
 - Anyone can cause these, so they stay in memory, and strangers push out only each other.
 - The account is the one that the client named. Only some causes come after the password's check.
+
+Each process keeps 8 kinds of refusal for each of the last 500 accounts, and 200 of strangers. A
+mountpoint is shown only if it looks like one, and is neither the user nor the password.
 """
 
 import datetime as dt

@@ -1,4 +1,8 @@
-"""The history as CSV that is safe to open in a spreadsheet."""
+"""The history as CSV that is safe to open in a spreadsheet.
+
+Control characters become spaces. Text that begins with =, +, - or @ gets an apostrophe before it,
+also after spaces, quotes, a comma or a semicolon.
+"""
 
 import csv
 import datetime as dt

@@ -1,4 +1,7 @@
-"""A rover's fix over the time of one connection, in a bounded size."""
+"""A rover's fix over the time of one connection, in a bounded size.
+
+Beyond 60 spans, the shortest neighbours are joined into one that is `mixed`.
+"""
 
 import enum
 import re

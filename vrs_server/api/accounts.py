@@ -1,6 +1,9 @@
 """The routes that list, add, change and remove the rovers' accounts.
 
 An account is named in the query and not in the path, since a name may be `..` or hold a slash.
+
+There is no cookie, so another site cannot send the token. A change is also refused if
+`Sec-Fetch-Site` says that it comes from elsewhere, or, without a token, if `Origin` is not ours.
 """
 
 import asyncio

@@ -2,6 +2,8 @@
 
 Nothing here is a model of its own. The core chooses each node's master, and that master's latest
 epoch gives the error, as they do for a rover.
+
+Only public stations that are online count. In a cluster, ingest answers.
 """
 
 import asyncio

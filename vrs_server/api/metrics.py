@@ -1,6 +1,8 @@
 """`/metrics`: this process's own state for Prometheus, read when it is asked for.
 
 A label is a station, a mountpoint, a product or a word from a fixed list; never a rover or a user.
+A value that is not known has no sample. In a cluster each process counts its own rovers, and only
+ingest has the metrics of stations, baselines and products.
 """
 
 import asyncio
@@ -93,20 +95,28 @@ def _service(service: Service) -> Iterator[Metric]:
     yield _one("ready", "A station is online, or one would be opened", readiness.is_ready)
     yield _one("standing_by", "Ready, with no station online", readiness.is_standing_by)
     load = service.runner.load
-    yield _each("load", "1 for the present state", "state", {s: s is load.state for s in LoadState})
+    yield _each(
+        "load", "1 for the state of overload", "state", {s: s is load.state for s in LoadState}
+    )
     given_up = {"rover": load.dropped_epochs, "station": load.skipped_epochs}
     yield _each("overload_epochs_total", "Epochs given up for want of time", "of", given_up)
     yield _one("stalled_seconds_total", "Time for which sockets went unread", load.stalled_s)
     unknown = service.listener.unknown_mountpoints.count
     yield _one("unknown_mountpoints_total", "Requests for a mountpoint that is not here", unknown)
-    yield _one("connections_limit", "The caster's limit", service.listener.connections_limit)
+    yield _one(
+        "connections_limit",
+        "The caster's limit, as lowered to fit the open files",
+        service.listener.connections_limit,
+    )
     yield _one("recording_failing", "The recording is incomplete", bool(service.recording_problem))
     yield _one("accounts_failing", "The accounts are unreadable", bool(service.accounts_problem))
     yield _one("reload_failing", "The last reload was refused", bool(service.reloader.problem))
     waiting = len(service.reloader.last.needs_restart)
     yield _one("settings_needing_restart", "Those that the last reload could not take up", waiting)
     logins = {each.name.lower(): gate.verdicts[each] for each in Verdict} if gate else {}
-    yield _each("logins_total", "Rovers' logins", "result", logins)
+    yield _each(
+        "logins_total", "Rovers' logins; `later` was throttled or overloaded", "result", logins
+    )
     if history:
         yield _one("history_failing", "The history cannot be written", bool(history.problem))
         yield _one("history_waiting", "Connections yet to be written", len(history.waiting))
@@ -154,7 +164,7 @@ def _stations(service: Service) -> Iterator[Metric]:
     yield family("leave_one_out_meters", "RMS by which its neighbours miss it", errors_m)
     rotis = {code: list(each.weights.local.roti_tecu_min.values()) for code, each in up.items()}
     rotis_tecu_min = {code: statistics.fmean(each) for code, each in rotis.items() if each}
-    yield family("roti_tecu_per_minute", "Its rate of TEC index", rotis_tecu_min)
+    yield family("roti_tecu_per_minute", "Its rate of TEC index, above 15 degrees", rotis_tecu_min)
     weights = {code: each.ionosphere_weight for code, each in up.items()}
     yield family("ionosphere_weight", "How much of its ionosphere model it applies", weights)
     wanted = {code: each.is_wanted for code, each in streams.items()}
@@ -164,7 +174,7 @@ def _stations(service: Service) -> Iterator[Metric]:
     live_s = {code: value for code, value in latencies_s.items() if streams[code].connected}
     yield family("latency_seconds", "From an epoch's time to its arrival", live_s)
     opened = {code: each.connections for code, each in streams.items()}
-    yield family("connections_total", "Connections that delivered", opened)
+    yield family("connections_total", "Upstream connections that delivered", opened)
     damaged = {code: each.crc_errors for code, each in streams.items()}
     yield family("crc_errors_total", "Damaged frames", damaged)
     untimely = {
@@ -180,16 +190,24 @@ def _network(service: Service) -> Iterator[Metric]:
     up = {key: e for key, e in baselines.items() if all(s.is_online(now_s) for s in e.stations)}
     ends = "station_a station_b"
     resolved = {key: baseline.is_resolved for key, baseline in up.items()}
-    yield _each("edge_resolved", "It contributes to the corrections", ends, resolved)
+    yield _each("edge_resolved", "The baseline adds to the corrections", ends, resolved)
     satellites = {key: int(baseline.fixed.sum()) for key, baseline in up.items()}
     yield _each("edge_fixed_satellites", "Satellites whose integers are known", ends, satellites)
     counts = {key: baseline.counts.sum(axis=0).tolist() for key, baseline in baselines.items()}
     shares = {key: fixed / seen for key, (fixed, seen) in counts.items() if seen}
-    yield _each("edge_fixed_ratio", "Of its high observations, since it began", ends, shares)
-    yield _one("misclosures_total", "Fixes withdrawn by an open triangle", network.misclosures)
+    yield _each(
+        "edge_fixed_ratio", "Fixed share above 15 degrees, since the baseline began", ends, shares
+    )
+    yield _one(
+        "misclosures_total", "Fixes withdrawn because a triangle did not close", network.misclosures
+    )
     hour_s, index_ppm = max(network.i95.hourly_ppm().items(), default=(-math.inf, 0.0))
     is_fresh = (newest_s or 0.0) - hour_s < _I95_AGE_S
-    yield _one("i95_ppm", "The ionosphere index of the hour", index_ppm if is_fresh else None)
+    yield _one(
+        "i95_ppm",
+        "This hour's ionosphere index; above 8 RTK suffers",
+        index_ppm if is_fresh else None,
+    )
 
 
 def _own_bases(service: Service) -> Iterator[Metric]:
@@ -203,7 +221,12 @@ def _own_bases(service: Service) -> Iterator[Metric]:
         if placed := base.adopted or base.latest:
             bounds_m[name, "horizontal"] = placed.horizontal_95_m
             bounds_m[name, "vertical"] = placed.vertical_95_m
-    yield _each("base_uncertainty_meters", "Of its place, at 95 %", "mountpoint axis", bounds_m)
+    yield _each(
+        "base_uncertainty_meters",
+        "At 95 %, of its coordinates or else of its survey so far",
+        "mountpoint axis",
+        bounds_m,
+    )
 
 
 def _products(service: Service) -> Iterator[Metric]:

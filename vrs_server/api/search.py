@@ -1,4 +1,8 @@
-"""One page of the rovers that match a query."""
+"""One page of the rovers that match a query.
+
+In a cluster `state` filters by each node's own view, so a rover that waits for a station to be
+opened matches `outside coverage`, though it is listed as `no station online`.
+"""
 
 from pydantic import BaseModel, Field
 

@@ -55,7 +55,21 @@ def import_stations(
     velocities: Velocities = None,
     only: Annotated[str | None, Option(metavar="CODE,...", help="Just these stations.")] = None,
 ) -> None:
-    """Bring published coordinates into one frame, as a station list."""
+    """Bring published coordinates into one frame, as a station list.
+
+    Of a station's solutions the latest is taken, with the antenna of that time, and moved from the
+    marker to the antenna reference point. A file that names no frame is taken to be in the IGS
+    realisation of its last day, so a reprocessed solution needs --from. An epoch in --from replaces
+    the file's, and so does SIRGAS2000's. An ITRF without an epoch in --frame keeps the file's.
+
+    A change of epoch by over a week takes the station's own velocity if that is good to 3 mm a
+    year, else the grid's, else the South American plate's rotation. That holds east of the Andes,
+    from the Guianas to Buenos Aires. The grid has a row for each node: latitude, longitude, and the
+    north and east velocity in metres a year. Neither model knows of vertical motion or earthquakes.
+
+    A station that cannot be converted is left out with a warning, or is an error if --only names
+    it.
+    """
     for option, text in (("--frame", frame), ("--from", source)):
         with naming(option):
             parse_frame(CURRENT_ITRF if text is None else text, usual_epoch_yr=2000.0)
@@ -94,7 +108,22 @@ def survey(
     ] = None,
     language: Annotated[ReportLanguage, Option(help="Of the report.")] = ReportLanguage.EN,
 ) -> None:
-    """Find stations' coordinates from their observations, holding those that are known."""
+    """Find stations' coordinates from their observations, holding those that are known.
+
+    The held coordinates come from --stations, else from the files, and the result is in their
+    frame. Held stations that contradict each other are an error. Give their data from 40 minutes
+    earlier, so that their network has fixed its ambiguities.
+
+    A station with under six hours of data is placed against the held ones within 500 km. Longer
+    data goes into an adjustment of daily baselines. Each of those needs two frequencies, an hour in
+    common on one GPS day, half of its ambiguities fixed, and both antennas calibrated or of one
+    type.
+
+    A result is fixed, or float if its 95 % uncertainty is under 10 cm. With a larger one, or under
+    five minutes of data, nothing is written for that station, and a warning says how much longer to
+    observe. The command fails only if no station has a result. --out keeps the listed stations that
+    were not surveyed, and may name the list that was read.
+    """
     held = _codes("--hold", hold)
     for path in filter(None, (out, sinex, report)):
         if not path.parent.is_dir():

@@ -72,6 +72,18 @@ def inspect(
     """Show what a stream carries, and whether it will do as a reference station.
 
     Exits with 0 if it will, 3 if it will not, and 4 if that cannot be told without --orbits.
+
+    It reports the messages and their intervals, the signals, position, antenna, receiver, gaps and
+    latency. The verdict is the engine's own, with the default settings. RBMC's stations usually
+    need --orbits, which may also be an address, and may be repeated. Each address takes one of the
+    account's streams. In an address, write a % of the login as %25.
+
+    It listens for 30 s unless --seconds says otherwise, and Ctrl-C ends that early. The check of
+    the position finds errors of tens of metres; centimetres need `stations survey`. For a base that
+    pushes, inspect a relay mountpoint of the service.
+
+    It connects once, and exits with 1 if nothing comes for 15 s. The report of --json has a
+    `version`, which is 1.
     """
     # These bring in pyrtcm, which no other command needs.
     from vrs_server.cli.inspect_text import describe

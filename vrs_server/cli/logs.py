@@ -1,4 +1,8 @@
-"""The log on standard error: lines for people, or one JSON object a line."""
+"""The log on standard error: lines for people, or one JSON object a line.
+
+A line begins with the local time and its offset from UTC. An object has `time`, `level`, `logger`
+and `message`, and a traceback goes in `exception`.
+"""
 
 import contextlib
 import datetime as dt

@@ -23,7 +23,11 @@ app = App(help="Downloaded orbits, atmosphere and antennas.")
 def update(
     config: Annotated[Path, typer.Option(help="The configuration file.")] = Path("vrs.toml"),
 ) -> None:
-    """Bring the cache up to date once, as `serve` does on its schedule."""
+    """Bring the cache up to date once, as `serve` does on its schedule.
+
+    It prints a line for each product, and exits with 1 if any failed. A running service that shares
+    the cache takes up the new files at its next round.
+    """
     settings = load_config(config)
     if not settings.downloads.keeps_any:
         raise InputError(f"{config}: downloads.enabled: is false; set it to true to download")

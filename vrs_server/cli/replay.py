@@ -78,7 +78,10 @@ def replay(
         Path | None, _output(help="RINEX 3 (.rnx, .obs), RINEX 2.11 (like .24o) or RTCM (.rtcm3).")
     ] = None,
     marker: Annotated[
-        str | None, _output(metavar="NAME", help="The RINEX marker name.", show_default="VRS")
+        str | None,
+        _output(
+            metavar="NAME", help="The RINEX marker name; accents are dropped.", show_default="VRS"
+        ),
     ] = None,
     rinex_version: Annotated[
         RinexVersion | None, _output(help="By default 3, or 2.11 for a name like .24o.")
@@ -124,13 +127,28 @@ def replay(
         float, _models(min=1, max=1000, help="From the master.")
     ] = DEFAULT_REACH_KM,
     serve: Annotated[
-        bool, _serving("--serve", help="Play the inputs through the caster and API.")
+        bool,
+        _serving(
+            "--serve", help="Play the inputs through the caster and API on loopback, then stop."
+        ),
     ] = False,
     speed: Annotated[float, _serving(min=0.01, help="Times real time.")] = 1.0,
     ntrip_port: Annotated[int, _serving(min=0, max=65_535, help="For rovers.")] = 2101,
     http_port: Annotated[int, _serving(min=0, max=65_535, help="For the console.")] = 8000,
 ) -> None:
-    """Make a virtual station from stations' files, or from the folder of a service's recording."""
+    """Make a virtual station from stations' files, or from the folder of a service's recording.
+
+    Each observation file is a station, unless it continues another. The master is chosen at each
+    epoch as in the service, among the 16 nearest stations that are sending. Ephemerides inside a
+    log count only from their arrival, so a navigation file gives more satellites at the start.
+
+    With --interval all epochs are still processed, and a slip between two written ones is flagged.
+    With --offset-km, RTCM holds every move of the base. A RINEX file has one position, toward the
+    first epoch's master, and its header gives it.
+
+    A recording brings its own settings and products, so it takes no other input, station list, date
+    or choice of models. Warnings leave the exit status at 0.
+    """
     if not math.isfinite(speed):
         raise InputError("--speed must be a number")
     day, offset = checked_date(date), _offset_km(offset_km)

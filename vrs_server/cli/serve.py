@@ -30,7 +30,11 @@ class Role(enum.StrEnum):
 
 
 def check(config: ConfigPath = _DEFAULT_CONFIG) -> None:
-    """Validate the configuration and its files, and try each source."""
+    """Validate the configuration and its files, and try each source.
+
+    It tries each pinned stream and each sourcetable, but cannot try a base that pushes. It warns of
+    a missing ANTEX file, and of antennas that leave a pinned station without baselines.
+    """
     service = _load(config)
     say(f"{config}: valid")
     warm_up()
@@ -53,7 +57,11 @@ def serve(
     config: ConfigPath = _DEFAULT_CONFIG,
     role: Annotated[Role, typer.Option(help="This process's part in a cluster.")] = Role.SINGLE,
 ) -> None:
-    """Run the live service. SIGHUP has it take up its configuration again."""
+    """Run the live service. SIGHUP has it take up its configuration again.
+
+    Ctrl-C or SIGTERM ends every stream and exits with status 0, without waiting for slow rovers. In
+    the first seconds, while Python loads the program, SIGHUP still ends it.
+    """
     hangups = Hangups()
     if role is Role.SINGLE:
         service, backend = _load(config), None

@@ -38,7 +38,12 @@ def status(
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the API's answers.")] = False,
 ) -> None:
-    """Show a running service's state. Exits with 1 if it is unreachable, 3 if it is not ready."""
+    """Show a running service's state. Exits with 1 if it is unreachable, 3 if it is not ready.
+
+    Only the count of fixed rovers needs the token, which the configuration can also supply. With
+    --config, HTTPS accepts only the configured certificate; with --url, the system's authorities or
+    SSL_CERT_FILE. No proxy is used.
+    """
     if config and url:
         raise InputError("give --config or --url, not both")
     tls = ssl.create_default_context()

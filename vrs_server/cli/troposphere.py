@@ -50,7 +50,20 @@ def troposphere(
     wet_variable: Annotated[str, _variable(help="The wet delay.")] = _NAMES.wet,
     terrain_variable: Annotated[str, _variable(help="The ground's height.")] = _NAMES.terrain,
 ) -> None:
-    """Print the troposphere models side by side."""
+    """Print the troposphere models side by side.
+
+    Without a grid, the zenith delays come from GPT's pressure and temperature with 50 % humidity,
+    and the wet delay can be a decimetre off.
+
+    A GRIB forecast needs a regular or Gaussian grid with height or geopotential, temperature and
+    humidity, from 925 to 300 hPa at least. Surface fields are optional. For GrADS give the .ctl,
+    which leads to GRIB or to 32-bit grids of the two delays and the terrain, in metres. For VMF1
+    add orography_ell, and for VMF3 orography_ell_5x5 or orography_ell_1x1; only their zenith delays
+    are used.
+
+    A file that is cut short, or whose delays are impossible, is refused. Rows that are upside down
+    are noticed only if the grid shows the central Andes or Antarctica.
+    """
     position_m = position_of(llh, utm, xyz)
     lat_deg, lon_deg, height_m = llh or to_degrees(position_m)
     sites, time_s = sites_at(position_m), _time_s(time)

@@ -139,7 +139,12 @@ def history(
     config: _Config = _DEFAULT_CONFIG,
     database: _Database = None,
 ) -> None:
-    """Export the rovers' connections as CSV, by when they began."""
+    """Export the rovers' connections as CSV, by when they began.
+
+    Adjoining spans share no row. The console's /docs page explains the columns, under
+    /api/v1/history.csv. A fix is the rover's own word, so a client that repeats one GGA shows a
+    share of 0 or 1 whatever its receiver does.
+    """
     if name and not name.isprintable():
         raise InputError("a user name has only printable characters")
     selection, path = select(name, since, until, "--"), _store(config, database).path

@@ -56,7 +56,22 @@ def validate(
     plot: Annotated[Path | None, Option(metavar="FILE", help=".png, .svg or .pdf.")] = None,
     as_json: Annotated[bool, Option("--json", help="Print JSON, in metres.")] = False,
 ) -> None:
-    """Leave each station out in turn, and report the error of its virtual twin in each mode."""
+    """Leave each station out in turn, and report the error of its virtual twin in each mode.
+
+    The twin is made by a separate network of the 16 nearest other stations. The truth is the
+    baseline from the twin's master to the real station, fixed in the network of all of them. The
+    errors are of double differences above 15°, and include the real station's own noise and
+    multipath.
+
+    Master is the station that served the twin longest, and Hull tells whether the twin lies inside
+    the other stations. Judged is the share of its observations that were sent and fixed; the rest
+    may be worse. L1 and 95 % are the RMS and the 95th percentile of the error on L1, geom and disp
+    its geometric and ionospheric parts, and Told the RMS that the expected error implies.
+
+    In the second table, nearest is the master passed on untouched, for a rover that models only a
+    standard troposphere. Ratio is the error told over the real one. Within is the share of errors
+    under twice their expected one, where 95 % would be right.
+    """
     if not math.isfinite(settle_minutes):
         raise InputError("--settle-minutes must be a number")
     if plot and plot.suffix.lower() not in _PICTURES:

@@ -62,7 +62,13 @@ def train(
     ] = None,
     space_weather: Flux = None,
 ) -> None:
-    """Train a model for the 72 hours after the last map. It needs two days, and uses up to 30."""
+    """Train a model for the 72 hours after the last map. It needs two days, and uses up to 30.
+
+    The last map must be no more than a week old at the issue time. Days may be missing, maps may
+    have holes, and producers may be mixed. The region is 40° S to 15° N and 85° W to 30° W by
+    default, narrowed to that of regional maps. Times are UTC, and the same maps always give the
+    same model.
+    """
     region = _region(box)
     earlier = _read([previous]).models if previous else [None]
     if not earlier:
@@ -90,7 +96,11 @@ def forecast(
     out: Annotated[Path, Option(help="The IONEX file to write; RTKLIB wants a name like x.25i.")],
     interval_min: Annotated[int, Option(min=5, max=360, help="Between maps.")] = 15,
 ) -> None:
-    """Write a model's forecast as IONEX. Given maps, train the default on them first."""
+    """Write a model's forecast as IONEX. Given maps, train the default on them first.
+
+    RTKLIB turns maps with the Sun, so near the edge of a regional map it needs a short interval.
+    Over Brazil the longitudes are written from east to west, as RTKLIB expects.
+    """
     inputs = _read(paths, out)
     model = _only_model(inputs) or train_forecast(inputs.maps)
     maps = model.maps(step_s=60.0 * interval_min)
@@ -108,7 +118,10 @@ def evaluate(
     box: Box = None,
     space_weather: Flux = None,
 ) -> None:
-    """Score 72-hour forecasts, issued daily from the fourth day on, against the maps themselves."""
+    """Score 72-hour forecasts, issued daily from the fourth day on, against the maps themselves.
+
+    It needs six days of maps, and scores both forecasters and yesterday's map.
+    """
     region, history = _region(box), _history(_read(paths))
     weather = read_space_weather(space_weather) if space_weather else None
     with progress_bar("Forecasting") as show:

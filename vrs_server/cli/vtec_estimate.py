@@ -40,7 +40,16 @@ def estimate(
     date: Date = None,
     as_json: Annotated[bool, Option("--json", help="Print JSON, with every bias.")] = False,
 ) -> None:
-    """Fit VTEC maps and code biases to up to a day of dual-frequency data, and write IONEX."""
+    """Fit VTEC maps and code biases to up to a day of dual-frequency data, and write IONEX.
+
+    It uses GPS and Galileo above 10°, from one station or many. It refuses under 4 hours of data,
+    under 8 satellites, and a fit whose median error is over both 3 TECU and 30 % of VTEC.
+
+    There is a map every 10 minutes, on a grid of 1° by 2°. A node has a value only within 12.5° and
+    30 minutes of a station with data. Sky that no satellite crossed is extrapolated, and the RMS
+    maps give each node's standard error. The biases in the file are those of each system's most
+    tracked pair of codes, which a comment names and which is not always P1-P2.
+    """
     if not out.parent.is_dir():
         raise InputError(f"--out {out}: its folder does not exist")
     paths = listed_inputs(inputs, stations, out)

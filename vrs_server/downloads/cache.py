@@ -2,6 +2,9 @@
 
 An entry is built in a folder of its own and renamed into place, so it is whole or absent, and
 two processes can share a cache. Only folders with names made here are ever removed.
+
+A damaged entry is renamed, kept for a week, and fetched again. If the folder cannot be written,
+updates go on in a temporary one.
 """
 
 import contextlib

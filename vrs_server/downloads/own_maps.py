@@ -1,4 +1,9 @@
-"""The network's own VTEC maps, estimated from each finished day of its recording."""
+"""The network's own VTEC maps, estimated from each finished day of its recording.
+
+A day that gives no map is tried again only after a restart. The default forecaster then covers only
+the nodes that the maps had; the base network covers their whole bounding box, including any gap
+between distant stations.
+"""
 
 import datetime as dt
 from collections.abc import Callable

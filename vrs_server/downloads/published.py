@@ -1,4 +1,18 @@
-"""Products that are used as they are published: orbits, navigation, IONEX and ANTEX."""
+"""Products that are used as they are published: orbits, navigation, IONEX and ANTEX.
+
+- Orbits: the newest ultra-rapid issue and the one before. ESA's, which is out first, gives way to
+  the IGS's of the same hour. It fails if the newest starts over 36 h ago.
+- Navigation: today's file, or yesterday's until that appears. It fails if its newest ephemeris is
+  over 2 h old. BKG's file from streams has no Klobuchar terms, so the last two days are searched
+  for a file that has them; finding none is no failure.
+- IONEX: the best maps of each past day. It fails if neither of the last two days is there. They
+  only train the forecast, and never reach the engine.
+- ANTEX: refused if it spoils an antenna that the file held has sound, or has lost a tenth of its
+  antennas. If it really did, delete the cache's `antex` folder.
+
+A file must arrive whole, be of the right kind, cover the time that its name promises, and be no
+older than the one held. A 404 for an issue that is not out yet is no failure.
+"""
 
 import abc
 import itertools

@@ -1,4 +1,8 @@
-"""The VTEC forecast, trained again whenever the history gains a day."""
+"""The VTEC forecast, trained again whenever the history gains a day.
+
+A replaced newest day or a changed setting trains it too. A forecast holds for 72 h from its last
+map, so it bridges about two days without IONEX. Training runs in a child process of low priority.
+"""
 
 from collections.abc import Callable
 from functools import partial

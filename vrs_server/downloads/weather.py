@@ -2,6 +2,9 @@
 
 Each forecast hour comes from the latest run that has it, so a run that is half published is used
 as far as it goes.
+
+The fields are fetched by HTTP Range, at the offsets in the `.inv` beside each file. A server that
+ignores Range is read once through. Runs up to three days old are tried.
 """
 
 import math

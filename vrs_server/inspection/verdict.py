@@ -2,6 +2,9 @@
 
 The engine decides: a stream is fit if it took most of the epochs that it had orbits for. This only
 puts advice to its reasons, and adds that no rover can fix on a station without carrier phases.
+
+The stream's ephemerides and its first position and antenna count from the start, as in a service
+that has run for a while. Warnings name what limits a station, and do not change the verdict.
 """
 
 from collections import Counter

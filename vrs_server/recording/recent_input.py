@@ -1,6 +1,7 @@
 """Each station's last hour at one epoch a minute, which is nearly all that a float filter needs.
 
-Slips show best between neighbouring epochs, so each kept epoch says where none was found.
+Slips show best between neighbouring epochs, so each kept epoch says where none was found. The hour
+is kept for up to 13 stations, and falls to 15 minutes for over 50.
 """
 
 import contextlib

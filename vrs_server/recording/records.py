@@ -2,6 +2,15 @@
 
 A record is `CRC-32, length, kind, station, sequence, steady_s, time_s, content`, little-endian.
 The checksum covers all that follows it. A file holds good up to its first unsound record.
+
+The line is `vrs-server recording 3`. The fields before the content are u32, u32, u8, u16, u64, f64
+and f64, and the length is the content's. `Kind` lists the kinds:
+
+- An opening is JSON with the release, `[vrs]` and `[models]`, the stations, the products in force
+  and the pooled ephemerides, so that each hour can be replayed alone. A station, a product and a
+  reference frame are JSON too; `notes` has their fields.
+- Frames are the valid RTCM of one read, before any is judged stale. Of an own base, only the epochs
+  that rovers could get are kept, with its adopted position.
 """
 
 import enum

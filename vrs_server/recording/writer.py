@@ -1,6 +1,9 @@
 """The thread that puts records on disk.
 
 After a fault it drops records until the next opening, so no file has a hole in its middle.
+
+It writes twice a second and does not sync, so a killed process loses under a second, and a power
+cut what the operating system still held. After a fault it tries again every 10 s.
 """
 
 import logging

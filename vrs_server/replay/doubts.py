@@ -2,6 +2,17 @@
 
 Each names what was found, its likely cause, and what to give instead. They reach the command
 line, the API and Python alike.
+
+- The position is over 100 km from the nearest master, or over 20 km where a minus sign would halve
+  that; or a master among several stations is within 500 m, as a rover's own file would be.
+- The height differs from each master's by over 250 m plus 10 m for each km, or by over 1,000 m.
+- The epochs are farther apart than was asked, lack an end of the span, or have a gap of over three
+  steps and over a minute.
+- A system is left out: for lack of orbits in a tenth of the epochs, by the network in half of them,
+  or by the format.
+- Stations have no baseline, or the network corrects under half of the epochs.
+- A station has over a tenth of its epochs refused, a disputed position or an unknown antenna, or is
+  given twice. A model was given and never used.
 """
 
 import itertools

@@ -1,7 +1,8 @@
 """Jobs on the recordings: a bounded queue, worked off by one low-priority process at a time.
 
 A job has the file `ID.json` and the folder `ID`, both in the recording's folder `rinex`. So it
-outlasts a restart, and one that was under way begins again.
+outlasts a restart, and one that was under way begins again. It fails after five starts. A file that
+is unreadable, or of a later format, is left alone with a warning.
 """
 
 import asyncio

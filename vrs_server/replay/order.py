@@ -1,4 +1,8 @@
-"""One virtual RINEX: what is asked for, and its making."""
+"""One virtual RINEX: what is asked for, and its making.
+
+An own base can be its master while that was placed; one that is kept to `users` only in those
+accounts' orders. A span across a change of the stations' frame is refused.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -1,4 +1,10 @@
-"""A station's file, RINEX or RTCM, as a stream of events grouped by epoch."""
+"""A station's file, RINEX or RTCM, as a stream of events grouped by epoch.
+
+RINEX files are joined into one station if their markers share four letters, their positions lie
+within 100 m and they start at least ten minutes apart. Each restarts the phase arcs, since a
+converter may count cycles afresh without flagging it. A date that contradicts a file by more than a
+time zone is an error.
+"""
 
 import datetime as dt
 import itertools

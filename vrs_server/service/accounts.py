@@ -1,7 +1,8 @@
 """An account at an upstream caster, and its limit on open streams.
 
 A connection counts towards the limit from before it opens until a while after it has closed,
-because a caster notices a close late. So the limit holds however streams are opened and closed.
+because a caster notices a close late. So the limit holds however streams are opened and closed. A
+caster that takes over 2 s to notice, as over a dead link, may still count it and refuse the next.
 """
 
 import asyncio

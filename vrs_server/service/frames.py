@@ -1,4 +1,9 @@
-"""The stations' reference frame, as the configuration and the station list declare it."""
+"""The stations' reference frame, as the configuration and the station list declare it.
+
+A list in one frame beside unlisted streams in another is refused. A stream of ephemerides alone
+counts as unlisted, so `frames.streams` must then agree with the list. A mountpoint can deliver a
+frame only if every station's is declared.
+"""
 
 from models.errors import InputError
 from models.formats.station_list import read_station_list

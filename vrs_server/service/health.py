@@ -1,6 +1,11 @@
 """What counts as a fault: the state of each station, and whether the service can serve.
 
 The API, the metrics, `status` and the console all take their verdicts from here.
+
+A service with no station online is standing by, and ready, if a source would open one for a rover.
+It is down if no source selects, if the caster gives no sourcetable or refuses the login, or if a
+rover or work area in reach has waited 30 s. An outage that rovers met lasts until a station
+delivers, or for five minutes after the last of them gave up.
 """
 
 import asyncio

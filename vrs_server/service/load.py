@@ -1,4 +1,10 @@
-"""Whether the service keeps up, and what it gives up when it does not."""
+"""Whether the service keeps up, and what it gives up when it does not.
+
+The filters are slowed once an epoch has waited 0.5 s for its turn. Epochs are dropped once one is
+still unsent when the next comes, or 1.6 s after it arrived. New rovers are refused when that has
+lasted 3 s. All measures are lifted 1.5 s after the last sign of overload. If the stations alone
+need more than the core, rovers get next to nothing.
+"""
 
 import enum
 import logging

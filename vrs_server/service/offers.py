@@ -1,4 +1,9 @@
-"""The streams of a sourcetable that can serve as reference stations."""
+"""The streams of a sourcetable that can serve as reference stations.
+
+The table must say that a stream is RTCM 3, has observations and a position, and does not depend on
+the client's position. Streams within 2 km that share their first four letters are one station, and
+its MSM stream is preferred.
+"""
 
 import math
 import re

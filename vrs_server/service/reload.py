@@ -2,6 +2,17 @@
 
 Everything that can be refused is read and checked first, in a thread. It is then put in force
 within one turn of the event loop, so a bad file changes nothing and no epoch sees half a change.
+
+- Streams that stay keep their connections, and `max_streams` holds throughout. If it falls,
+  selected streams close, masters last.
+- A source's new `user`, `tls` or `ca_file` reconnects its streams, and another `host` or `port`
+  makes them new stations. A new `password`, `revision` or `stall_timeout_s` is used from each
+  stream's next connection. A base whose login has changed is closed.
+- An own base's new `users` restarts its rovers' locks; a new `survey` or `antenna` also closes it.
+- A station whose entry in the list has changed starts anew, and its baselines with it.
+- A mountpoint's new interval or mask keeps its rovers' locks, and other changes restart them.
+- Limits and certificates hold for new connections. Turning HTTPS on or off needs a restart.
+- In a cluster each process reloads its own file, and the nodes follow ingest by themselves.
 """
 
 import asyncio

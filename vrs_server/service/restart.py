@@ -1,4 +1,10 @@
-"""The saved state's file: read before the start, resumed from, and kept up to date."""
+"""The saved state's file: read before the start, resumed from, and kept up to date.
+
+It is written every 30 s and at a stop. At the start the ports open, and the core runs through it
+after waiting up to 10 s for the downloaded ANTEX file; until then no rover is served. A file that
+is damaged, of another version, ahead of the clock or over 200 s behind the first live epoch gives a
+cold start. Some other file that has its name is left alone.
+"""
 
 import asyncio
 import contextlib

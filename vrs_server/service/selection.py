@@ -3,6 +3,12 @@
 - A failed stream keeps retrying until another needs its connection, so that it recovers early.
 - A failure is held against a station only if the caster is known to be up, and to take our login.
   Otherwise an outage of the caster would send us through all its stations.
+
+The sourcetable is read every 10 minutes. A rover's new master is opened before the old one closes,
+if a connection can be had; otherwise the rover gets nothing during the change. A master is not
+closed in its first 60 s. It stays open for 30 s after its last rover leaves, unless a rover with no
+station needs the connection, and any unneeded stream closes after 5 minutes. A stream that gives
+nothing usable for 20 s is passed over for 10 minutes, doubling up to 6 hours.
 """
 
 import asyncio

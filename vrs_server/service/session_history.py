@@ -1,4 +1,8 @@
-"""Writes the rovers' connections to the history in batches. A failure never affects a rover."""
+"""Writes the rovers' connections to the history in batches. A failure never affects a rover.
+
+Ended connections are written every 2 s, open ones every minute, and all of them at a stop. While
+the disk is full, up to 100,000 ended ones wait in memory, and later ones are counted as lost.
+"""
 
 import asyncio
 import contextlib

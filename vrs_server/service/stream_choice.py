@@ -4,6 +4,13 @@ One cost ranks the aims, each far above the next: a master for each work area, a
 a master for each rover, and the sum of the expected errors. The search starts from the stations in
 use and adds or exchanges one, or one triangle, at a time. A new stream starts cold baselines, so a
 change must gain clearly, and a choice that is nearly the best stays.
+
+- A work area counts as its centre and six points on its edge.
+- An error counts half as much again outside the stations' polygon. So it does, plus 3 cm, on a
+  legacy master, which has no Galileo and seldom L2C. Legacy neighbours add up to 20 %, and each
+  neighbour short of three adds 8 %.
+- A new master must gain 20 % and 2 cm, and a new neighbour up to 15 %.
+- Pinned, TCP and pushed stations that deliver count too, but an own base counts as a rover.
 """
 
 import heapq

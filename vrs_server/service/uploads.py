@@ -1,4 +1,9 @@
-"""Bases that push their streams to our caster."""
+"""Bases that push their streams to our caster.
+
+A base pushes with Rev1 SOURCE or Rev2 POST. Rev1 has no user name, so the password is what protects
+a mountpoint. A second push is refused while the first delivers, and replaces it after 3 s of
+silence.
+"""
 
 import asyncio
 import hashlib

@@ -1,4 +1,8 @@
-"""Running every kernel once, so that no rover waits for the compiler."""
+"""Running every kernel once, so that no rover waits for the compiler.
+
+With an empty cache, two processes compile what a first epoch needs, and `serve` stays in forecast
+mode until a third has compiled the network's kernels.
+"""
 
 import contextlib
 import gc

@@ -2,6 +2,8 @@
 
 Of n stations observing together only n − 1 baselines are independent: the others repeat the same
 data, and would make the result look more precise than it is. So each day gives one tree of them.
+
+Baselines that share a station are taken as uncorrelated.
 """
 
 from collections.abc import Collection, Iterable, Mapping, Sequence

@@ -1,4 +1,9 @@
-"""Errors that a station's own data cannot show, and that every stated uncertainty must hold."""
+"""Errors that a station's own data cannot show, and that every stated uncertainty must hold.
+
+They are assumed, as one sigma: 4 mm and 0.03 ppm east and north, and 6 mm and 0.07 ppm in height.
+An antenna without a calibration, here or at the nearest held station, is placed at about its phase
+centre and widens the height's uncertainty, unless both are of one type.
+"""
 
 import enum
 

@@ -1,4 +1,8 @@
-"""One setup of an antenna: its filter, and the position that the filter's integers give."""
+"""One setup of an antenna: its filter, and the position that the filter's integers give.
+
+The filter steps every 30 s. GLONASS and geostationary satellites stay floats. A float result is the
+mean over the likely integers, with 1.3 times the float's standard deviation.
+"""
 
 import math
 from collections import defaultdict

@@ -1,7 +1,10 @@
 """A whole survey from files.
 
 A station with under six hours of data is placed against the network of the held ones. Longer ones
-go into an adjustment of daily baselines, which also compares days, and links stations in chains.
+go into an adjustment of daily baselines, which also compares days, and links stations in chains. So
+does a shorter session that gave no result, if another unknown station may link it. The files are
+read again while a station moves by over 0.5 m. If the held stations' frame is declared, the work is
+done in the current ITRF and brought back, which matters by 5 mm in 100 km for SIRGAS2000.
 """
 
 import datetime as dt

@@ -1,6 +1,9 @@
 """How large the errors in a station's differences are taken to be, and how long they last.
 
 The network's expected errors are the start. The station's own phases can only raise them.
+
+A satellite that loses lock above 25° is doubted for 30 minutes. A station with one frequency is
+solved from these priors alone, and stays insufficient far from a held station.
 """
 
 import math

@@ -1,4 +1,10 @@
-"""What the baselines of all the days say of each station, and whether to believe it."""
+"""What the baselines of all the days say of each station, and whether to believe it.
+
+The precision is the filter's, plus assumed errors of 1 mm + 0.02 ppm horizontally and 3 mm + 0.04
+ppm in height for each day, and 2 and 5 mm that no number of days removes. It is scaled up if days
+disagree. The repeatability is the standard deviation of the days' own solutions. A day that is over
+3 cm horizontally or 6 cm in height from the mean, and four standard errors, is an error.
+"""
 
 import math
 from collections.abc import Callable, Mapping, Sequence

@@ -1,4 +1,8 @@
-"""One static RINEX file, placed against the stations in a service's recording."""
+"""One static RINEX file, placed against the stations in a service's recording.
+
+It plays the eight nearest stations that were sending, and never another surveyor's base. A file
+that is cut short, or recorded only in part, gives a result with a remark.
+"""
 
 import math
 from collections.abc import Callable, Iterator

@@ -7,6 +7,11 @@ long as `serving` gives coordinates, and feeds that with `take_frames`.
 - Coordinates are in force only while the watch has an unbroken chain of epochs back to the survey
   that gave them. Stored ones are no exception.
 - A survey runs unless the base is in the network, whose baselines then check it.
+
+A fixed result is adopted at once, and a float one after 2 minutes under 10 cm. A base that is
+float, has an unknown antenna, is kept to `users` or was disputed by the baselines stays out of the
+network, and is surveyed again every half hour. With an unknown antenna its phase centre is placed,
+and rovers are told a null antenna. A new antenna, calibration or frame starts a new survey.
 """
 
 import logging

@@ -2,6 +2,10 @@
 
 A setup ends wherever the antenna could have moved unseen. The next starts from nothing, so that a
 move shows as a disagreement and is never averaged.
+
+The signs are a gap of over five minutes, the loss of most locks, a step of over 3 cm, and a creep
+of centimetres a minute. A smaller or slower move goes unseen, and is averaged. Loose minutes before
+or after a static session are left out, with a remark.
 """
 
 import functools

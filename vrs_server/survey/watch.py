@@ -5,6 +5,9 @@
   across a gap or a loss of lock.
 - An epoch that cannot be vouched for is no alarm yet, but it must reach no rover.
 - A held station that itself moves is outvoted by another.
+
+An antenna has moved once that has shown for 5 s, and is doubted after 30 s in which nothing can be
+told. The limits widen with few satellites, and at long intervals.
 """
 
 import math

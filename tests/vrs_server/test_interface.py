@@ -17,7 +17,7 @@ from tests.simulated import HOME_M, START_S, decoded, east_of_home, log_of, seco
 from vrs_server.cli import app
 from vrs_server.simulation.world import Receiver, World
 
-PAGE = (Path(__file__).parents[2] / "docs/python.md").read_text("utf-8")
+PAGE = (Path(__file__).parents[2] / "docs/reference.md").read_text("utf-8")
 
 
 @pytest.fixture

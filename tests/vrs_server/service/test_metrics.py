@@ -55,10 +55,12 @@ async def test_alerts_and_documentation_name_the_metrics_that_exist(tmp_path):
     bench = Bench(caster={"database": tmp_path / "vrs.db"})
     bench.service.listener.keep_history()
     bench.service.has_sources, bench.service.cluster_problem = True, None
-    served = set(re.findall(r"# TYPE (vrs_\w+)", (await bench.get("/metrics")).text))
+    text = (await bench.get("/metrics")).text
+    served = set(re.findall(r"# TYPE (vrs_\w+)", text))
 
     def named(path):
         return set(re.findall(r"\bvrs_(?!server)\w+\b(?!\*)", (ROOT / path).read_text()))
 
     assert {"vrs_ready"} < named("deploy/alerts.yml") <= served
-    assert named("docs/monitoring.md") == served
+    assert {"vrs_ready"} < set().union(*map(named, ROOT.glob("docs/*.md"))) <= served
+    assert set(re.findall(r"# HELP (vrs_\w+) \S+ \S", text)) == served

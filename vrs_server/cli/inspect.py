@@ -83,7 +83,7 @@ def inspect(
     pushes, inspect a relay mountpoint of the service.
 
     It connects once, and exits with 1 if nothing comes for 15 s. The report of --json has a
-    `version`, which is 1.
+    `version`, which is 1. An http:// or https:// address is a caster on port 80 or 443.
     """
     # These bring in pyrtcm, which no other command needs.
     from vrs_server.cli.inspect_text import describe

@@ -2,6 +2,10 @@
 
 The engine works in the stations' frame. A rover's result is the position that it is told plus the
 vector that it measures, so telling another position is all that it takes to deliver another frame.
+
+The shift is fixed when the virtual station is placed. With `follow` it stays that of the first
+position, which by the plate's rotation is about 5 mm off for each 100 km driven. A rover where no
+velocity is known gets no data.
 """
 
 import math

@@ -4,6 +4,9 @@
 - A stream is measured against its own usual latency: a burst after a stall is stale although a
   stream that is always as late is not.
 - A new latency becomes the usual one only when it has lasted, which that of a burst does not.
+
+An epoch is refused if it is 2 s later than usual, 0.5 s ahead of both the clock and the usual
+latency, or over 10 s from the clock. A latency becomes the usual one after 5 s.
 """
 
 import enum

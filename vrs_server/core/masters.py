@@ -1,4 +1,12 @@
-"""All choice of master: which station serves a place, and the handover from one to another."""
+"""All choice of master: which station serves a place, and the handover from one to another.
+
+- The master is the nearest station that is online, but another must be 2 km nearer to take over.
+- A station that is back from an outage draws no rover for 30 s. A new one draws none in network
+  mode until it can take over its ambiguities, for up to 20 minutes.
+- An own base draws the rovers within 20 km at once, unless it is kept to other accounts.
+- When a master misses an epoch, a neighbour with a fixed baseline to it takes over its rovers in
+  network mode. The others wait until it is offline.
+"""
 
 import logging
 import math

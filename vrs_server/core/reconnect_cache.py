@@ -1,4 +1,10 @@
-"""The bases of rovers that have left, kept for when they come back."""
+"""The bases of rovers that have left, kept for when they come back.
+
+A rover that returns within 10 minutes, with the same user, client and mountpoint and within the
+moving distance, gets its base back. It keeps its lock times, except for arcs that began in the last
+15 minutes of the old connection, whose start may not have reached it. They all restart if that
+login has another rover nearby, since the two cannot be told apart.
+"""
 
 import copy
 import itertools

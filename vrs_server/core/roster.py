@@ -1,6 +1,10 @@
 """The connected rovers: each one's base, and the groups that they form.
 
 Rovers are grouped by master and mountpoint, so that an epoch costs one batch a group.
+
+A base stands where its rover first reported itself. A GGA altitude that is missing, zero, 120 m
+under the ellipsoid or 2.5 km over the three nearest stations is replaced by a weighted mean of
+theirs. After a move the base has a new id, its position comes first, and lock times restart.
 """
 
 import itertools

@@ -3,6 +3,11 @@
 Only this module decides when an arc starts, and it writes the arc's age into the cell as its lock
 time. Whatever else finds a slip asks it to restart the arc. `continuity` turns these ages into the
 lock times that one rover is told.
+
+An arc starts when the source's lock time fell or does not span a gap, at a RINEX slip flag or an
+epoch whose flags were not seen, when the half-cycle flag changes, when the station's position,
+antenna or message format changes, and when an orbit steps by over 10 m. A receiver's millisecond
+clock step restarts nothing.
 """
 
 import numpy as np

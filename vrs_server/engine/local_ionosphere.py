@@ -6,6 +6,11 @@ The surface is a cubic in the pierce point's offset from the station, fitted to 
 last half hour or so. It gives the gradients against which a model is weighed. What it leaves over
 drifts past the line of sight, so its rate is a gradient too (Taylor's hypothesis), and one that no
 model holds.
+
+What is left over is taken to drift at 200 m/s, or at 100 m/s when it is as high as in a plasma
+bubble. Until it has measured, a station assumes 30 cm of ionosphere over 100 km, which an
+equatorial evening exceeds, and a young estimate is enlarged. The estimate has no direction, so it
+is too large along the fronts of a disturbance and too small across them.
 """
 
 import math

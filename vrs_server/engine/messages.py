@@ -1,4 +1,15 @@
-"""A virtual station's RTCM: its station messages when they are due, and its observations."""
+"""A virtual station's RTCM: its station messages when they are due, and its observations.
+
+A stream opens with 1006, 1008, 1033, 1230, 1032 and 1030/1031, repeated with the second epoch and
+then every 10 s. MSM4 also gets 1020, for the GLONASS channels.
+
+- The antenna is ADVNULLANTENNA only if the master's calibration was removed.
+- The receiver is always the master's, and 1230 is sent only if the master sent it, because rovers
+  take their GLONASS biases from those two. After a change to a master without 1230, an empty one
+  withdraws the old biases.
+- 1006 says that the phases are aligned, unless the master sends legacy messages and does not say.
+- The errors in 1030 and 1031 end at 0.13 m geometric and 0.51 m dispersive, which mean "or worse".
+"""
 
 import functools
 import math

@@ -7,6 +7,11 @@ stays well under that limit in the least favourable of four directions.
 
 A weight that changes makes the phases drift, which costs a float solution more than a steady error
 does. So maps and forecasts stay at face value until an hour of data shows clear harm.
+
+A weight lies between 0 and 1.5, and changes by at most 0.1 a minute. Klobuchar's starts at 0.5, and
+is fully measured after 15 minutes. Maps and forecasts leave face value under a weight of 0.3, and
+return at 0.8. So they can still do some harm, and whether an hour is enough to clear true maps has
+not been measured.
 """
 
 import math

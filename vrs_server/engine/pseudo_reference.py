@@ -4,6 +4,18 @@ A rover that estimates the ionosphere trusts a base by its distance. So the posi
 toward the master, as far off as the corrections' expected error warrants. A move costs the rover
 its fix. Too small an offset costs it metres and too large a one only time, so a move outward is
 made at once, and a move inward only when it pays.
+
+Only the range and a standard troposphere are moved to that position, and the rover takes both off
+again. The offset never goes beyond the master. An automatic one is reviewed every 10 s. It moves
+outward when it would be over 1.7 times that told. It moves inward when it would be:
+
+- under two thirds, and the network has resolved since the last move;
+- under two thirds, the master's error has first been measured, and the rover is not fixed;
+- under two thirds for 2 minutes, and the rover's GGA says float or differential;
+- under half for 15 minutes, and the rover's GGA does not say that it is fixed.
+
+A move inward stops 30 % short, since an error that has just fallen may rise again. Any offset also
+moves when it lies beyond a new master, and when the rover has no ambiguities to lose.
 """
 
 import enum

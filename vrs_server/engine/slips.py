@@ -7,7 +7,8 @@ Each changes slowly, so it is predicted from its recent rate, and a jump is judg
 has been going. The first finds nearly every slip. The second finds those that cancel in the first,
 such as 9 and 7 cycles on L1 and L2, and those of a satellite that has only one band. Its receiver
 clock is the median change of all the satellites. A jump that nearly fails both tests, as one cycle
-on every band does near the horizon, is a slip too.
+on every band does near the horizon, is a slip too. The least jumps found are 4 cm in the first, and
+in the second 8 cm at the zenith at 1 Hz, with 0.6 cm more for each second.
 """
 
 import math

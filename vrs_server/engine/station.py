@@ -1,4 +1,10 @@
-"""A real station: its description, its health, and the preparation of its epochs."""
+"""A real station: its description, its health, and the preparation of its epochs.
+
+An epoch is usable when at least four satellites have a healthy ephemeris and ranges that fit the
+station's position. A station serves once it has named its antenna, or after 15 s without. A station
+list overrides what it says, with a warning if the positions differ by over 2 m; but a station that
+sends a null antenna has removed its own, so nothing more is removed.
+"""
 
 import math
 from collections import Counter, deque

@@ -7,6 +7,11 @@ baseline's `PhaseBias`, the cycles whose double differences are whole are, on ea
     cycles = carrier × ambiguity + (carrier − 1) × (clock's error − bias) / wavelength
 
 The float filter cannot tell its clock from a length common to all ambiguities, hence that term.
+
+A baseline needs four fixed satellites of another system, and two of GLONASS on both bands. A
+satellite without L2 is corrected on L1 alone. Without codes, the wide lane rests on the ionosphere
+being small. GLONASS does not count toward a resolved baseline, the fixed share, I95, the
+leave-one-out error or the switch to network mode, and a handover restarts its arcs.
 """
 
 import math

@@ -7,6 +7,9 @@ difference of their channels: by 0.19 cycle a channel on L1 for 100 m (Sleewaege
 
 Message 1230 and RINEX headers should tell that length, but may be absent or untrue, and are not
 read here. The bias is searched for among all values, and refined once one stands out.
+
+The search covers ±264 m, and no integer is fixed until the odds against one region are under 1 in
+1,000. It starts again when all of the baseline's GLONASS arcs do.
 """
 
 import math

@@ -7,6 +7,9 @@ from the new one's by a clock, a fraction of a cycle for each band, and whole cy
 
 The fraction goes on every signal of its band, also on those that the old master lacked, so that
 they stay aligned.
+
+Satellites that were not fixed on that baseline restart their lock times. Without a fixed baseline,
+all do.
 """
 
 import math

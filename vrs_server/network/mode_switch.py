@@ -5,6 +5,10 @@ switch is made when most of those that could be corrected are, counted on the mo
 systems and again on the first of them, which may be all that a rover tracks. The corrections then
 fade in, and they fade out if too many satellites are lost. A rover that would be left without a
 position meanwhile gets all its satellites back at once: the field is continuous for every one.
+
+Rovers get the corrections once, for 20 s, 80 % of those satellites are corrected, and five of the
+first system. They return to the forecast under 50 %, or under five satellites in all. The fade has
+a time constant of 20 s, and the other satellites come back after about 100 s.
 """
 
 import functools

@@ -2,6 +2,12 @@
 
 A scale is the variance of a zenith delay's difference over 1 km, in m², for the geometric and the
 dispersive part. It grows with distance to `kriging.POWER`.
+
+One station cannot measure the geometric part, so it is assumed to be 5 % of the standard wet delay
+over 100 km. In the network the scales are those of the leftovers on the master's fixed baselines,
+and the error grows when its leave-one-out error exceeds what they predict. A smooth gradient counts
+although kriging removes it, so under a steep one the error told is too large. The rover's height is
+not counted.
 """
 
 import math

@@ -64,6 +64,7 @@ def run(folder: Path, *command: object) -> tuple[float, float]:
     """Run a command, and return its CPU time (s) and peak memory (MB)."""
     launch = [sys.executable, "-S", "-c", _LAUNCHER, *map(str, command)]
     environment = os.environ | {"PYTHONPATH": str(Path(__file__).parents[1])}
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
     done = subprocess.run(launch, cwd=folder, env=environment, capture_output=True, check=True)
     cpu_s, peak_kib = map(float, done.stdout.split()[-2:])
     return cpu_s, peak_kib * 1024 / 1e6

@@ -3,10 +3,12 @@
     python -m benchmarks.replay_network [DATA_FOLDER]
 
 Four stations give a virtual station at ROVN. RTKLIB solves ZEGV from DELF, kinematic, on GPS and
-GLONASS. Both read plain RINEX, and both are timed as whole commands, in CPU time.
+GLONASS. Both read plain RINEX, and both are timed as whole commands, in CPU time, as the
+median of three.
 """
 
 import gzip
+import statistics
 import sys
 import tempfile
 from pathlib import Path
@@ -33,10 +35,11 @@ def main(data: Path) -> None:
             orbits.append(path.stem)
         products = data / "antenna/ngs20_l1l2.atx.gz", "--stations", source / "stations.csv"
         place = "--xyz", *listed["ROVN"].position_m
-        ours_s, _ = run(folder, *REPLAY, *files, *orbits, *products, *place, "--out", "vrs.rtcm3")
+        ours = *REPLAY, *files, *orbits, *products, *place, "--out", "vrs.rtcm3"
         base = "-r", *listed["DELF"].position_m
         theirs = "rnx2rtkp", "-p", 2, *base, "-o", "out.pos", "zegv.21o", "delf.21o", *orbits
-        theirs_s, _ = run(folder, *theirs)
+        rounds_s = [[run(folder, *each)[0] for each in (ours, theirs)] for _ in range(3)]
+    ours_s, theirs_s = map(statistics.median, zip(*rounds_s, strict=True))
     print(f"replay {ours_s:.1f} s, rnx2rtkp {theirs_s:.1f} s: {ours_s / theirs_s:.1f} times")
 
 

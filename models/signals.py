@@ -82,6 +82,10 @@ for _system, _codes in SIGNAL_CODES.items():
         BANDS[_system, _signal] = int(_code[0])
         _CARRIERS_HZ[_system, _signal] = BAND_HZ[_system][int(_code[0])]
 _GLONASS = int(System.GLONASS)
+_BY_CHANNEL_HZ = np.repeat(_CARRIERS_HZ[None], 256, axis=0)
+"""By channel, which may be negative, and then by system and signal."""
+_BY_CHANNEL_HZ[:, _GLONASS] *= 1.0 + np.arange(256).astype(np.int8)[:, None] * _GLONASS_STEP
+_BY_CHANNEL_HZ[NO_CHANNEL, _GLONASS] = np.nan
 
 
 def satellite(system: System, number: int) -> int:
@@ -111,10 +115,10 @@ def satellite_named(name: str) -> int | None:
 
 def frequencies_hz(cells: Records) -> Floats:
     """The carrier of each cell; NaN for GLONASS without a channel."""
-    systems, channels = cells["sat"] // PER_SYSTEM, cells["channel"]
-    scales = np.where(channels == NO_CHANNEL, np.nan, 1.0 + channels * _GLONASS_STEP)
-    carriers_hz: Floats = _CARRIERS_HZ[systems, cells["signal"]]
-    return carriers_hz * np.where(systems == _GLONASS, scales, 1.0)
+    carriers_hz: Floats = _BY_CHANNEL_HZ[
+        cells["channel"], cells["sat"] // PER_SYSTEM, cells["signal"]
+    ]
+    return carriers_hz
 
 
 @compiled

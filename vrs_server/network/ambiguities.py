@@ -139,11 +139,8 @@ def log_likelihoods(
     `rows` are taken in the order of `bootstrap`, for as long as one is precise enough to tell.
     `covariance` is spoilt.
     """
-    columns, lanes, logs = (
-        np.zeros(4, np.int64),
-        np.zeros(len(rows), np.int64),
-        np.zeros(len(trials)),
-    )
+    columns, lanes = np.zeros(4, np.int64), np.zeros(len(rows), np.int64)
+    ratios = np.full(len(trials), 1.0)  # each factor is over `_STRAYS`, so none underflows
     # A trial's state is a sum of these vectors: the state, the direction, and each update's gain.
     vectors = np.zeros((2 + 2 * len(rows), len(state)))
     amounts = np.zeros((len(vectors), len(trials)))
@@ -175,7 +172,9 @@ def log_likelihoods(
             amounts[count, t] = np.rint(means[t]) - means[t]
             off = abs(amounts[count, t])
             density = math.exp(-0.5 * off**2 / spread) + math.exp(-0.5 * (1.0 - off) ** 2 / spread)
-            logs[t] += math.log(_STRAYS + (1.0 - _STRAYS) * density / math.sqrt(math.tau * spread))
+            ratios[t] *= _STRAYS + (1.0 - _STRAYS) * density / math.sqrt(math.tau * spread)
         kalman.update(vectors[count], covariance, columns, partials, 1.0, least)
         lanes[best] += 1
-    return logs
+    for t in range(len(trials)):
+        ratios[t] = math.log(ratios[t])
+    return ratios

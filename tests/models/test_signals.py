@@ -1,0 +1,4 @@
+def test_kernels_get_the_same_carriers():
+    cells = empty_cells(4)
+    cells["sat"], cells["signal"], cells["channel"][1:3] = (0, 64, 65, 66), 2, (-7, 6)
+    np.testing.assert_array_equal([carrier_hz(cell) for cell in cells], frequencies_hz(cells))

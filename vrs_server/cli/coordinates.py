@@ -22,8 +22,17 @@ from models.formats.station_list import format_stations, read_station_list
 from models.formats.velocity_grid import read_velocity_grid
 from models.frames.frame import CURRENT_ITRF, Frame, parse_frame
 from vrs_server.cli.logs import quietly
-from vrs_server.cli.recorded import Date, Inputs, StationList, checked_date, listed_inputs, warn_of
+from vrs_server.cli.recorded import (
+    Date,
+    Inputs,
+    StationList,
+    checked_date,
+    listed_inputs,
+    span_of,
+    warn_of,
+)
 from vrs_server.cli.terminal import progress_bar, say
+from vrs_server.replay.doubts import antenna_doubts
 from vrs_server.replay.inputs import is_same_file
 from vrs_server.replay.timeline import Timeline
 from vrs_server.survey.campaign import Campaign
@@ -107,6 +116,13 @@ def survey(
         Path | None, Option(metavar="FILE.html", help="The report to write, a page for each.")
     ] = None,
     language: Annotated[ReportLanguage, Option(help="Of the report.")] = ReportLanguage.EN,
+    start: Annotated[
+        str | None,
+        Option(
+            metavar="TIME", help="Like 2026-03-12T14:00 in GPS time, or 2026-03-12T11:00-03:00."
+        ),
+    ] = None,
+    end: Annotated[str | None, Option(metavar="TIME", help="The last epoch to use.")] = None,
 ) -> None:
     """Find stations' coordinates from their observations, holding those that are known.
 
@@ -124,7 +140,7 @@ def survey(
     observe. The command fails only if no station has a result. --out keeps the listed stations that
     were not surveyed, and may name the list that was read.
     """
-    held = _codes("--hold", hold)
+    held, span = _codes("--hold", hold), span_of(start, end)
     for path in filter(None, (out, sinex, report)):
         if not path.parent.is_dir():
             raise InputError(f"{path}: cannot be written: its folder does not exist")
@@ -136,7 +152,15 @@ def survey(
     grid = read_velocity_grid(velocities) if velocities else None
     passes: list[Timeline] = []
     campaign = Campaign(
-        inputs, held, stations, checked_date(date), declared, grid, bool(report), passes.append
+        inputs,
+        held,
+        stations,
+        checked_date(date),
+        declared,
+        grid,
+        bool(report),
+        passes.append,
+        span,
     )
     try:
         with quietly(), progress_bar("Surveying") as on_progress:
@@ -180,7 +204,8 @@ def _file_warnings(timeline: Timeline, held: list[str]) -> list[str]:
         w for w in timeline.warnings if w[4:].startswith(" is not in ") and w[:4] not in held
     )
     expected = set(unlisted)
-    return [each for each in timeline.warnings if each not in expected] + timeline.losses()
+    warnings = [each for each in timeline.warnings if each not in expected]
+    return warnings + timeline.losses() + antenna_doubts(timeline)
 
 
 def _earlier_marks(listed: Path, codes: list[str]) -> list[str]:

@@ -34,7 +34,7 @@ _PAST_S, _PAST_STEP_S = 1200, 60
 _FLAKY_UP_S, _FLAKY_DOWN_S, _FLAKY_FOR_S = 10, 12, 86_400
 _GUIDE = """
 Attach your own rover with no login. It must send a position in western São Paulo:
-  str2str -in ntrip://{host}:{port}/VRS -p {lat} {lon} {height} -n 1000 -out vrs.rtcm3
+  str2str -in ntrip://{host}:{port}/PRS -p {lat} {lon} {height} -n 1000 -out vrs.rtcm3
 The satellites are made up, so a real receiver will take the stream but cannot fix on it.
 Ctrl-C stops the demo.
 """

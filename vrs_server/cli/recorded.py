@@ -2,6 +2,7 @@
 
 import contextlib
 import datetime as dt
+import math
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Annotated
@@ -10,6 +11,7 @@ from typer import Argument, Option
 
 from models.errors import InputError
 from vrs_server.cli.logs import warn
+from vrs_server.recording.span import DEFAULT_RUN_IN_S, Span, parse_time
 from vrs_server.replay.doubts import by_urgency
 from vrs_server.replay.inputs import Found, find_files, is_same_file
 from vrs_server.replay.timeline import Timeline
@@ -77,3 +79,16 @@ def explaining(timeline: Timeline) -> Iterator[None]:
         warnings = [*timeline.warnings, *timeline.losses()]
         warn_of(warning for warning in warnings if warning.partition(": ")[2] not in str(error))
         raise
+
+
+def span_of(start: str | None, end: str | None, run_in_min: float = DEFAULT_RUN_IN_S / 60) -> Span:
+    """The times of the options --start and --end."""
+    ends_s = []
+    for option, text, open_s in (("--start", start, -math.inf), ("--end", end, math.inf)):
+        try:
+            ends_s.append(open_s if text is None else parse_time(text))
+        except ValueError as error:
+            raise InputError(f"{option}: {error}") from None
+    if ends_s[1] < ends_s[0]:
+        raise InputError("--end: is before --start")
+    return Span(ends_s[0], ends_s[1], 60 * run_in_min)

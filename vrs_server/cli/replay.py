@@ -25,6 +25,7 @@ from vrs_server.cli.recorded import (
     checked_date,
     explaining,
     found_inputs,
+    span_of,
     warn_of,
 )
 from vrs_server.cli.replay_summary import station_lines, tell
@@ -36,7 +37,7 @@ from vrs_server.config.mountpoints import OffsetKm, parse_offset_km
 from vrs_server.engine.stations import DEFAULT_MASK_DEG, DEFAULT_REACH_KM, Stations
 from vrs_server.network.network import Network
 from vrs_server.products import ProductStore
-from vrs_server.recording.span import DEFAULT_RUN_IN_S, Span, parse_time
+from vrs_server.recording.span import DEFAULT_RUN_IN_S, Span
 from vrs_server.replay.doubts import input_doubts
 from vrs_server.replay.from_files import from_files
 from vrs_server.replay.inputs import is_recording
@@ -164,7 +165,7 @@ def replay(
             )
         if offset:
             raise InputError("--offset-km does not go with --serve, which offers PRS instead")
-    span, goal = _span(start, end, run_in_min), None
+    span, goal = span_of(start, end, run_in_min), None
     if not serve:
         position_m, version = position_of(llh, utm, xyz), rinex_version and rinex_version.value
         if out is None:
@@ -227,18 +228,6 @@ def _offset_km(text: str) -> OffsetKm:
         return parse_offset_km(text.replace(",", "."))
     except ValueError as error:
         raise InputError(f"--offset-km: {error}") from None
-
-
-def _span(start: str | None, end: str | None, run_in_min: float) -> Span:
-    ends_s = []
-    for option, text, open_s in (("--start", start, -math.inf), ("--end", end, math.inf)):
-        try:
-            ends_s.append(open_s if text is None else parse_time(text))
-        except ValueError as error:
-            raise InputError(f"{option}: {error}") from None
-    if ends_s[1] < ends_s[0]:
-        raise InputError("--end: is before --start")
-    return Span(ends_s[0], ends_s[1], 60 * run_in_min)
 
 
 def _check_recorded(context: Context, folder: Path, inputs: list[Path]) -> None:

@@ -5,6 +5,7 @@ import math
 from typing import NamedTuple
 
 from models import gpstime
+from vrs_server.engine.master import SAME_EPOCH_S
 
 DEFAULT_RUN_IN_S = 1800.0
 
@@ -16,6 +17,10 @@ class Span(NamedTuple):
     end_s: float = math.inf
     run_in_s: float = DEFAULT_RUN_IN_S
     """How long before the start the network begins to fix its ambiguities."""
+
+    def holds(self, time_s: float) -> bool:
+        """Whether an epoch with that tag is in it."""
+        return self.start_s - SAME_EPOCH_S <= time_s <= self.end_s + SAME_EPOCH_S
 
 
 WHOLE = Span()

@@ -255,24 +255,34 @@ def station_doubts(timeline: Timeline) -> list[str]:
 
 def network_doubts(timeline: Timeline) -> list[str]:
     """Why stations that were given together are not joined by baselines."""
-    antennas = {s: antenna_left(s.latest.info) for s in timeline.stations if s.latest}
-    pairs = list(itertools.combinations(antennas, 2))
-    near = [(a, b) for a, b in pairs if _apart_m(a, b) <= 1000 * LONGEST_KM]
-    doubts = []
-    if unlike := [(a, b) for a, b in near if antennas[a] != antennas[b]]:
-        uncalibrated = {
-            f"{station.code} ({' '.join((station.info.antenna or 'unknown').split())})": None
-            for station, antenna in antennas.items()
-            if antenna != "ideal" and any(station in pair for pair in unlike)
-        }
-        doubts.append(
-            f"only {len(near) - len(unlike)} of {len(near)} baselines can be formed, because the "
-            "antennas differ and are not removed; add an ANTEX file, such as igs20.atx, that "
-            f"has those of {', '.join(uncalibrated)}"
-        )
-    if pairs and (alone := [s.code for s in antennas if not any(s in pair for pair in near)]):
+    doubts, played = antenna_doubts(timeline), [s for s in timeline.stations if s.latest]
+    joined = {station for pair in _near_pairs(played) for station in pair}
+    if len(played) > 1 and (alone := [s.code for s in played if s not in joined]):
         doubts.append(f"{', '.join(alone)}: no baseline, with no station within {LONGEST_KM:g} km")
     return doubts
+
+
+def antenna_doubts(timeline: Timeline) -> list[str]:
+    """A warning if antennas without a calibration keep stations from being joined."""
+    antennas = {s: antenna_left(s.latest.info) for s in timeline.stations if s.latest}
+    near = _near_pairs(antennas)
+    if not (unlike := [(a, b) for a, b in near if antennas[a] != antennas[b]]):
+        return []
+    uncalibrated = {
+        f"{station.code} ({' '.join((station.info.antenna or 'unknown').split())})": None
+        for station, antenna in antennas.items()
+        if antenna != "ideal" and any(station in pair for pair in unlike)
+    }
+    return [
+        f"only {len(near) - len(unlike)} of {len(near)} baselines can be formed, because the "
+        "antennas differ and are not removed; add an ANTEX file, such as igs20.atx, that "
+        f"has those of {', '.join(uncalibrated)}"
+    ]
+
+
+def _near_pairs(stations: Iterable[Station]) -> list[tuple[Station, Station]]:
+    pairs = itertools.combinations(stations, 2)
+    return [(one, other) for one, other in pairs if _apart_m(one, other) <= 1000 * LONGEST_KM]
 
 
 def _unused_network(timeline: Timeline, outcome: Outcome) -> list[str]:

@@ -22,6 +22,7 @@ from vrs_server.engine.station import Station
 from vrs_server.engine.stations import Stations
 from vrs_server.products import OBSERVATION_KINDS, ProductStore, left_out
 from vrs_server.recording.nearest import MOST_STATIONS, NearestStations
+from vrs_server.recording.span import WHOLE, Span
 from vrs_server.replay.recordings import Burst, Recording, RtcmRecording, open_rinex
 
 Round = list[tuple[Station, Burst]]
@@ -48,6 +49,8 @@ class Timeline:
         self.recordings: dict[Station, Recording] = {}
         self.warnings: list[str] = []
         """What is wrong with the inputs, as far as opening them shows. See also `losses`."""
+        self.span_of: Callable[[Station], Span] = lambda station: WHOLE
+        """Outside a station's span, the rounds hold none of its epochs."""
         self.too_far: set[Station] = set()
         """The stations that have had epochs passed over for nearer ones."""
         self._side_files: list[InputFile] = []
@@ -164,8 +167,10 @@ class Timeline:
 
     def _bursts(self, station: Station) -> Iterator[tuple[int, Station, Burst, bool]]:
         bursts = itertools.chain(self.recordings[station].bursts(), [None])
+        span = self.span_of(station)
         for burst, following in itertools.pairwise(bursts):
             if burst:
+                burst = burst if span.holds(burst.time_s) else burst.without_epochs()
                 yield round(burst.time_s * _ROUNDS_PER_S), station, burst, following is None
 
     def losses(self) -> list[str]:

@@ -30,7 +30,7 @@ from vrs_server.config.models import ModelsConfig, Term
 from vrs_server.engine.station import Station
 from vrs_server.engine.stations import distance_m
 from vrs_server.products import ProductStore
-from vrs_server.recording.span import Span
+from vrs_server.recording.span import WHOLE, Span
 from vrs_server.replay.timeline import Timeline
 from vrs_server.survey.adjustment import adjust, independent_by_day
 from vrs_server.survey.allowances import Antennas, in_ecef_m2, lasting_m2
@@ -74,15 +74,18 @@ class Campaign:
     """Whether the placements of a long survey need their convergence, which takes another pass."""
     on_open: Callable[[Timeline], None] = lambda timeline: None
     """Is given each pass over the files, which afterwards knows what they lost."""
+    span: Span = WHOLE
+    """The times to use. The held stations' network may begin earlier."""
 
     def run(self, on_progress: Callable[[float], None] = lambda done: None) -> Findings:
         """Raises InputError if the inputs, the held stations or a station's days are at fault."""
         timeline = self._open({})
         in_use = _in_use(timeline)
         self._check_held(in_use)
-        spans_s = _spans_s(timeline, self.held)
+        spans_s = _spans_s(timeline, self.held, self.span)
         if not spans_s:
-            raise InputError("too little data: the files hold no epochs")
+            when = "" if self.span == WHOLE else " to survey between --start and --end"
+            raise InputError(f"too little data: the files hold no epochs{when}")
         first_s = min(start_s for start_s, _ in spans_s.values())
         given_m = {code: info.position_m for code, info in in_use.items() if info.position_m}
         shifts_m = {code: self._shift_m(code, m, first_s) for code, m in given_m.items()}
@@ -126,6 +129,7 @@ class Campaign:
         if not codes:
             return {}
         timeline = self._open(inputs.places_m, ModelsConfig())
+        timeline.span_of = lambda station: WHOLE if code_of(station) in self.held else self.span
         listed = read_station_list(self.station_list).stations if self.station_list else {}
         overrides = {
             code: replace(listed.get(code, StationInfo()), position_m=inputs.places_m[code])
@@ -181,6 +185,7 @@ class Campaign:
         store = ProductStore(models)
         stations = PlacedStations(store.products, places_m)
         timeline = Timeline(stations, store, self.inputs, self.date, self.station_list)
+        timeline.span_of = lambda station: self.span
         self.on_open(timeline)
         return timeline
 
@@ -218,11 +223,12 @@ class _Inputs(NamedTuple):
         return {code: as_vector(m + self.shifts_m[code]) for code, m in given_m if m}
 
 
-def _spans_s(timeline: Timeline, held: Sequence[str]) -> dict[str, tuple[float, float]]:
+def _spans_s(timeline: Timeline, held: Sequence[str], span: Span) -> dict[str, tuple[float, float]]:
     times_s: defaultdict[str, list[float]] = defaultdict(list)
     for station, recording in timeline.recordings.items():
         for burst in recording.bursts() if code_of(station) not in held else ():
-            times_s[code_of(station)] += [e.time_s for e in burst.events if isinstance(e, Epoch)]
+            events = burst.events if span.holds(burst.time_s) else ()
+            times_s[code_of(station)] += [e.time_s for e in events if isinstance(e, Epoch)]
     return {code: (min(each), max(each)) for code, each in times_s.items() if each}
 
 

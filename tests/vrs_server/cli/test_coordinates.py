@@ -1,5 +1,6 @@
 import gzip
 import math
+import re
 
 import numpy as np
 import pytest
@@ -153,3 +154,13 @@ def test_too_little_data_writes_the_report_and_no_coordinates(tmp_path):
         run("survey", *logs(tmp_path, 2), "--hold", "HOME", "--out", out, "--report", page)
     assert page.exists()
     assert not out.exists()
+
+
+def test_a_part_of_a_file_is_surveyed_and_missing_calibrations_are_named(data):
+    folder = data / "rinex/netherlands-2021-001"
+    files = [folder / name for name in ("rovn0010.21d.gz", "wsra0010.21d.gz", "zegv0010.21d.gz")]
+    options = "--hold", "WSRA,ZEGV", "--stations", folder / "stations.csv"
+    times = "--start", "2021-01-01T00:10", "--end", "2021-01-01T00:50"
+    said = run("survey", *files, folder / "brdc0010.21n.gz", *options, *times)
+    assert re.search(r"Start, GPS time +2021-01-01 00:10:00\n +End, GPS time .* 00:50:00", said)
+    assert "only 0 of 1 baselines can be formed" in said

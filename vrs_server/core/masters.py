@@ -132,7 +132,7 @@ class Masters:
             current.exclusion
             or current not in self.stations
             or not client.may_use(current)
-            or not self._reaches(current, position_m)
+            or not self.reaches(current, position_m)
         ):
             current = None
         if current and not self._is_settled(now_s):
@@ -216,7 +216,8 @@ class Masters:
         epoch = self.latest(master, systems) if systems else None
         return bool(epoch and epoch.weight and epoch.field.reaches(sites_at(position_m))[0])
 
-    def _reaches(self, station: Station, position_m: Vector) -> bool:
+    def reaches(self, station: Station, position_m: Vector) -> bool:
+        """Whether the station is near enough to be the master there."""
         reach_m = self.stations.reach_m
         reach_m = min(reach_m, _SITE_M) if station.stands_alone else reach_m
         return distance_m(station, position_m) <= reach_m
@@ -243,4 +244,4 @@ class Masters:
             return not station.is_steady(now_s), distance_m(station, position_m)
 
         online = (each for each in among if each.is_online(now_s) and not each.exclusion)
-        return min((s for s in online if self._reaches(s, position_m)), key=rank, default=None)
+        return min((s for s in online if self.reaches(s, position_m)), key=rank, default=None)

@@ -28,7 +28,7 @@ from vrs_server.core.stalls import Stalls
 from vrs_server.core.stream import Stream
 from vrs_server.engine.atmosphere import Products
 from vrs_server.engine.station import Station
-from vrs_server.engine.stations import Event, Stations, Takeover, distance_m
+from vrs_server.engine.stations import Event, Stations, Takeover
 from vrs_server.engine.virtual import VirtualStation
 from vrs_server.network.corrected_epoch import CorrectedEpoch, Mode
 from vrs_server.network.network import Network
@@ -349,7 +349,7 @@ class Processor:
         if rover.lacks_velocity:
             return RoverState.OUTSIDE
         usable = filter(rover.client.may_use, self.stations)
-        covered = any(distance_m(s, rover.anchor_m) <= self.stations.reach_m for s in usable)
+        covered = any(self.masters.reaches(station, rover.anchor_m) for station in usable)
         is_outside = self.masters.any_online() and not covered
         return RoverState.OUTSIDE if is_outside else RoverState.NO_STATION
 

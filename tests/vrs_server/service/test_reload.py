@@ -41,6 +41,8 @@ class Operator:
 
     def edit(self, old, new):
         text = self.rbmc.config_path.read_text()
+        if old.startswith("["):  # a comment may name a section too
+            old, new = f"\n{old}", f"\n{new}"
         assert old in text
         self.rbmc.config_path.write_text(text.replace(old, new, 1))
 

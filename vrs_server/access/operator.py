@@ -20,13 +20,10 @@ _PROXY_HEADERS = ("forwarded", "via", "x-forwarded-for", "x-forwarded-host", "x-
 _Bearer = Annotated[HTTPAuthorizationCredentials | None, Depends(HTTPBearer(auto_error=False))]
 
 
-def operator_only(
-    settings: Callable[[], ApiConfig], is_demo: bool = False
-) -> Callable[..., Awaitable[None]]:
+def operator_only(settings: Callable[[], ApiConfig]) -> Callable[..., Awaitable[None]]:
     """A FastAPI dependency that admits only the operator.
 
-    A configured token is always required, on loopback too. Without one, only local requests pass,
-    or any request to the demo.
+    A configured token is always required, on loopback too. Without one, only local requests pass.
     """
 
     async def check(request: Request, bearer: _Bearer) -> None:
@@ -35,7 +32,7 @@ def operator_only(
             if not hmac.compare_digest(given.encode(), config.token.get_secret_value().encode()):
                 detail = "send the operator token as `Authorization: Bearer TOKEN`"
                 raise HTTPException(401, detail, {"WWW-Authenticate": "Bearer"})
-        elif not (is_demo or (is_loopback(config.host) and _is_local(request))):
+        elif not (is_loopback(config.host) and _is_local(request)):
             raise HTTPException(403, "set api.token to see rovers from another machine")
 
     return check

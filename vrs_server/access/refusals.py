@@ -5,7 +5,7 @@
 - The account is the one that the client named. Only some causes come after the password's check.
 
 Each process keeps 8 kinds of refusal for each of the last 500 accounts, and 200 of strangers. A
-mountpoint is shown only if it looks like one, and is neither the user nor the password.
+mountpoint is shown only if it looks like one, and cannot be a part of the login.
 """
 
 import datetime as dt
@@ -97,12 +97,16 @@ class Refusals:
     """One process's refusals. Without a gate there are no accounts, so no name is kept."""
 
     def __init__(
-        self, gate: AccountGate | None, on_unknown_mountpoint: Callable[[Request, str], None]
+        self,
+        gate: AccountGate | None,
+        on_unknown_mountpoint: Callable[[Request, str], None],
+        has_mountpoint: Callable[[str], bool],
     ) -> None:
         self.elsewhere: Callable[[RefusalQuery], Awaitable[list[Refused]]] | None = None
         """Gives those of a cluster's other processes."""
         self.node: str | None = None
         self._gate, self._on_unknown_mountpoint = gate, on_unknown_mountpoint
+        self._has_mountpoint = has_mountpoint
         self._by_account: OrderedDict[str, OrderedDict[object, _Entry]] = OrderedDict()
         self._of_strangers: OrderedDict[object, _Entry] = OrderedDict()
         self._folded: tuple[Mapping[str, User] | None, dict[str, str]] = None, {}
@@ -118,7 +122,11 @@ class Refusals:
         if request and cause is Refusal.UNKNOWN_MOUNTPOINT and not seems_a_rover(request):
             return
         # A base that swaps the words of its SOURCE line gives its password as the mountpoint.
-        mountpoint = shown_mountpoint(request) if request and not request.upload else None
+        mountpoint = (
+            shown_mountpoint(request, self._has_mountpoint)
+            if request and not request.upload
+            else None
+        )
         entries, most = self._of_strangers, MOST_OF_STRANGERS
         if user:
             entries, most = self._by_account.pop(user, OrderedDict()), MOST_PER_ACCOUNT
@@ -187,8 +195,11 @@ def seems_a_rover(request: Request) -> bool:
     return bool(request.user) or "ntrip" in request.user_agent.lower()
 
 
-def shown_mountpoint(request: Request) -> str | None:
+def shown_mountpoint(request: Request, has_mountpoint: Callable[[str], bool]) -> str | None:
     """The mountpoint asked for, if it looks like one and is not a part of the login."""
     name = request.mountpoint
-    is_secret = name in (request.user, request.password)
+    login = [each.strip() for each in (request.user, request.password) if each.strip()]
+    # A password that names a mountpoint suggests that the two fields were swapped.
+    is_swapped = has_mountpoint(request.password.strip()) and not has_mountpoint(name)
+    is_secret = is_swapped or name.strip().casefold() in map(str.casefold, login)
     return name if _MOUNTPOINT.fullmatch(name) and not is_secret else None

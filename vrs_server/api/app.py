@@ -42,7 +42,7 @@ def create_app(service: Service, backend: Backend | None = None) -> FastAPI:
     app = FastAPI(
         title="vrs-server", version=__version__, description=reference.OVERVIEW, openapi_url=None
     )
-    operator = Depends(operator_only(lambda: service.config.api, service.origin == "simulated"))
+    operator = Depends(operator_only(lambda: service.config.api))
     errors.add_handlers(app)
     app.include_router(routes.router(backend, operator))
     app.include_router(bases.router(backend, operator))

@@ -22,10 +22,17 @@ from vrs_server.engine.station import FEWEST_SATELLITES, Station
 from vrs_server.engine.stations import distance_m
 from vrs_server.network.corrected_epoch import Mode
 from vrs_server.network.layout import REACH_KM, Layout
+from vrs_server.network.topology import LONGEST_KM
 from vrs_server.service.service import Service
 
 WARM_UP_S = 1200.0  # after a cold start, low satellites stay floats for about this long
+_ALONE_M = 20_000.0  # as in `Masters.reaches`
 _L2C = [SIGNAL_IDS[System.GPS][code] for code in ("2S", "2L", "2X")]
+
+
+def reach_of_m(stands_alone: bool, reach_m: float) -> float:
+    """How far a station serves, where the service reaches `reach_m`."""
+    return min(reach_m, _ALONE_M) if stands_alone else reach_m
 
 
 class _Master:
@@ -43,6 +50,33 @@ class _Master:
         self.warming_up_s = round(age_s) if age_s < WARM_UP_S else None
         sites = [each.latest.site[0] for each in self.baselines if each.latest]
         self._layout = Layout.of(epoch.site[0], sites) if sites else None
+        self._service, self._station, self._sites = service, station, sites
+
+    @cached_property
+    def _with_absent(self) -> list[tuple[ForecastCause, Layout]]:
+        """The polygons with the nearby stations that are starting, and with all not online."""
+        core, own = self._service.core, self.epoch.site[0]
+        is_young = _tracked_s(self.epoch) < WARM_UP_S
+        starting, absent = [], []
+        for each in core.stations:
+            place_m = self._service.sources.place_of(each)
+            if place_m is None or each.stands_alone or core.masters.is_online(each):
+                continue
+            if distance_m(self._station, place_m) <= 1000 * LONGEST_KM:
+                absent.append(sites_at(place_m)[0])
+                if is_young and each.latest is None:
+                    starting.append(absent[-1])
+        groups = (ForecastCause.WARMING_UP, starting), (ForecastCause.NEIGHBOURS_OFFLINE, absent)
+        return [(cause, Layout.of(own, self._sites + more)) for cause, more in groups if more]
+
+    def _cause_of_absence(self, position_m: Vector) -> ForecastCause | None:
+        """Why the position is outside the polygon, if absent stations would bring it inside."""
+        if self._station.stands_alone:
+            return None
+        inside = (
+            cause for cause, layout in self._with_absent if not _outside_km(layout, position_m)
+        )
+        return next(inside, None)
 
     @cached_property
     def has_legacy_l2c(self) -> bool:
@@ -50,17 +84,18 @@ class _Master:
         return _has_l2c(legacy_signals(self.epoch))
 
     def outside_km(self, position_m: Vector) -> float | None:
-        if self._layout is None:
-            return None
-        place_km = self._layout.locate(sites_at(position_m))[0].tolist()
-        return round(math.dist(place_km[:2], place_km[2:4]), 1)
+        return _outside_km(self._layout, position_m) if self._layout else None
 
-    def forecast_cause(self, outside_km: float | None, is_correcting: bool) -> ForecastCause:
+    def forecast_cause(
+        self, position_m: Vector, outside_km: float | None, is_correcting: bool
+    ) -> ForecastCause:
         """`is_correcting` says that rovers among the stations are in network mode."""
         if not self.network.enabled:
             return ForecastCause.NETWORK_OFF
         if self.network.is_paused:
             return ForecastCause.WARMING_UP
+        if outside_km != 0 and (cause := self._cause_of_absence(position_m)):
+            return cause
         if outside_km is None:
             return ForecastCause.NO_NEIGHBOURS
         is_whole = is_correcting and all(
@@ -90,15 +125,29 @@ async def with_conditions(service: Service, rovers: Iterable[RoverStatus]) -> li
             here_m = from_degrees(rover.lat_deg, rover.lon_deg, 0.0)
             station = stations.get(rover.master or "")
             if rover.state is RoverState.OUTSIDE:
-                usable = filter(Client(rover.user).may_use, stations.values())
-                away_m = min((distance_m(each, here_m) for each in usable), default=math.inf)
+                away_m, reach_m = _nearest_m(service, Client(rover.user), here_m)
                 rover.nearest_station_km = round(away_m / 1000, 1) if away_m < math.inf else None
-                rover.reach_km = core.stations.reach_m / 1000
+                rover.reach_km = reach_m / 1000
             elif rover.state is RoverState.SERVED and station and station.latest:
                 if station not in masters:
                     masters[station] = _Master(service, station, station.latest)
                 _describe(service, rover, here_m, station, masters[station])
     return rovers
+
+
+def _outside_km(layout: Layout, position_m: Vector) -> float:
+    place_km = layout.locate(sites_at(position_m))[0].tolist()
+    return round(math.dist(place_km[:2], place_km[2:4]), 1)
+
+
+def _nearest_m(service: Service, client: Client, here_m: Vector) -> tuple[float, float]:
+    """The distance to the nearest station, open or only listed, and how far that one reaches."""
+    reach_m = service.core.stations.reach_m
+    found = [(away_m, reach_m) for away_m in service.sources.listed_away_m(here_m)]
+    for station in filter(client.may_use, service.core.stations):
+        if place_m := service.sources.place_of(station):
+            found.append((math.dist(place_m, here_m), reach_of_m(station.stands_alone, reach_m)))
+    return min(found, default=(math.inf, reach_m))
 
 
 def _describe(
@@ -118,7 +167,9 @@ def _describe(
     if rover.mode is Mode.FORECAST:
         epoch = service.core.masters.latest(station, mountpoint.sent_systems)
         is_correcting = bool(epoch and epoch.field.live and epoch.weight)
-        rover.forecast_cause = master.forecast_cause(rover.outside_network_km, is_correcting)
+        rover.forecast_cause = master.forecast_cause(
+            here_m, rover.outside_network_km, is_correcting
+        )
 
 
 def _has_l2c(epoch: MasterEpoch) -> bool:

@@ -218,7 +218,27 @@ def state_of(service: Service, rover: Rover) -> RoverState:
     state = service.core.state(rover)
     if state is RoverState.OUTSIDE and rover.anchor_m and service.sources.covers(rover.anchor_m):
         return RoverState.NO_STATION
+    if (
+        state is RoverState.NO_STATION
+        and rover.anchor_m
+        and _is_beyond_all(service, rover, rover.anchor_m)
+    ):
+        return RoverState.OUTSIDE
     return state
+
+
+def _is_beyond_all(service: Service, rover: Rover, here_m: Vector) -> bool:
+    """Whether the place of every station is known, online or not, and none is in reach."""
+    core, sources = service.core, service.sources
+    away_m = sources.listed_away_m(here_m)
+    for station in filter(rover.client.may_use, core.stations):
+        if (place_m := sources.place_of(station)) is None or core.masters.reaches(station, here_m):
+            return False
+        is_told = station.info.position_m is not None
+        if not is_told:
+            away_m.append(math.dist(place_m, here_m))
+    is_any_known = bool(away_m or len(core.stations))
+    return is_any_known and all(core.stations.reach_m < each < math.inf for each in away_m)
 
 
 def rover_status(service: Service, rover: Rover, node: str | None) -> schema.RoverStatus:

@@ -13,6 +13,7 @@ from models import gpstime
 from models.errors import InputError
 from models.observations import StationInfo, Vector
 from vrs_server.api.callers import identifying
+from vrs_server.api.conditions import reach_of_m
 from vrs_server.api.errors import SmallBodyRoute, fault, refusals
 from vrs_server.api.jobs import (
     JobId,
@@ -205,21 +206,24 @@ async def _beyond_reach(
     """Why no station of those hours can be the position's master; None if one can, or may."""
     told_m = {each.code: each.info.position_m for each in service.core.stations}
     others = Stations(service.core.stations.products, reach_km=0.0)
+    misses: list[tuple[float, float]] = []
 
     def is_reached() -> bool:
         for note, recorded_m, reach_m in recorded_stations(hours):
             place_m = recorded_m or told_m.get(note.code)
             if place_m is None or (note.users and user not in note.users):
                 continue
-            if math.dist(place_m, position_m) <= reach_m:
+            own_reach_m = reach_of_m(note.stands_alone, reach_m)
+            if (away_m := math.dist(place_m, position_m)) <= own_reach_m:
                 return True
-            others.reach_m = max(others.reach_m, reach_m)
+            misses.append((away_m, -own_reach_m))
             if not any(each.code == note.code for each in others):
                 others.add(note.code).describe(StationInfo(place_m))
         return not len(others)
 
     if await in_thread(is_reached):
         return None
+    others.reach_m = -min(misses)[1]  # the longest that the nearest station had
     return out_of_reach(position_m, others, f"the service reached {others.reach_m / 1000:g} km")
 
 

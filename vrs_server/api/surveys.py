@@ -83,7 +83,7 @@ class SurveyLimits(BaseModel):
     max_upload_bytes: int = Field(description="The largest body that is taken")
     max_span_h: float = Field(description="Only that much of a longer file is used")
     max_per_user: int = Field(description="Jobs waiting or running, with virtual RINEX")
-    timeout_min: float = Field(description="A job that runs for longer fails")
+    timeout_min: float = Field(description="A job that needs more processor time fails")
     keep_h: float = Field(description="How long a result is kept")
     recorded_since: GpsTime | None = Field(description="The oldest hour kept, in GPS time")
 

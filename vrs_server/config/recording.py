@@ -16,6 +16,7 @@ class RinexConfig(Section):
     max_per_user: int = Field(default=3, ge=1, le=1000)
     """The same, for one rover login."""
     timeout_min: float = Field(default=60.0, gt=0, le=1440)
+    """The processor time that a job may use. By the clock, it may take 20 times as long."""
     max_megabytes: float = Field(default=2000.0, gt=0, le=1e7)
     """The disk space for all the jobs' files together."""
     keep_h: float = Field(default=24.0, gt=0, le=720)

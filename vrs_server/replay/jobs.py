@@ -32,6 +32,7 @@ _PROGRESS = "progress"
 _ANY_ID = "[0-9a-f]" * 2 * ID_BYTES
 _MOST_STARTS, _STOPPING_S = 5, 5.0
 _MOST_KEPT = 1000
+_WALL_PER_CPU = 20  # twice what a job takes at a tenth of a core
 _LOOK_EVERY_S = 0.5
 
 log = logging.getLogger(__name__)
@@ -132,10 +133,11 @@ class Jobs:
                 raise InputError(f"it was interrupted {_MOST_STARTS} times; order it again")
             await self._save(job)
             await self._make_room()
+            cpu_s = 60 * self._limits.timeout_min
             work = partial(
-                _make, job.order, self._root, folder, self.largest_file_bytes, os.getpid()
+                _make, job.order, self._root, folder, self.largest_file_bytes, os.getpid(), cpu_s
             )
-            job.result = await in_child(work, 60 * self._limits.timeout_min, NICENESS)
+            job.result = await in_child(work, _WALL_PER_CPU * cpu_s, NICENESS)
         except ChildStoppedError:  # Ctrl-C and systemd signal it together with the service
             job.state, job.progress = State.QUEUED, 0.0
             await asyncio.sleep(_STOPPING_S)
@@ -245,8 +247,10 @@ def without_folders(text: str, root: Path, folder: Path) -> str:
     return text.replace(f"{folder}{os.sep}", "").replace(str(root), "the recording")
 
 
-def _make(order: Work[Made], root: Path, folder: Path, most_bytes: int, parent: int) -> Made:
-    """The child's work. It limits the process's file size, and stops if `parent` has gone."""
+def _make(
+    order: Work[Made], root: Path, folder: Path, most_bytes: int, parent: int, cpu_s: float
+) -> Made:
+    """The child's work. It limits its file size and CPU time, and stops if `parent` has gone."""
 
     told_s = -math.inf
 
@@ -257,6 +261,11 @@ def _make(order: Work[Made], root: Path, folder: Path, most_bytes: int, parent: 
         told_s = time.monotonic()
         if sys.platform != "win32" and os.getppid() != parent:
             raise InputError("the service has gone")
+        if time.process_time() > cpu_s:
+            raise InputError(
+                f"the computation was not done within {cpu_s:g} s of processor time; "
+                "use a shorter span, or raise recording.rinex.timeout_min"
+            )
         (folder / _PROGRESS).write_text(f"{fraction:.3f}")
 
     if sys.platform != "win32":

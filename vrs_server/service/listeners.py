@@ -63,9 +63,10 @@ class Listener:
         self.load = Load()
         """New rovers are refused while this says so."""
         self.unknown_mountpoints = UnknownMountpoints(
-            lambda name: name in self.gate.users if self.gate else bool(name)
+            lambda name: name in self.gate.users if self.gate else bool(name),
+            handler.has_mountpoint,
         )
-        self.refusals = Refusals(self.gate, self.unknown_mountpoints.note)
+        self.refusals = Refusals(self.gate, self.unknown_mountpoints.note, handler.has_mountpoint)
 
     def keep_history(self, node: str = "", archive: Archive | None = None) -> None:
         """Turn on the session history, if it is enabled. Call before `opened`.

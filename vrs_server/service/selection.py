@@ -199,6 +199,10 @@ class Selector:
             cause = "it refuses the login"
         return cause and f"{self._account.name}: {cause}"
 
+    def nearest_m(self, position_m: Vector) -> float:
+        """The distance to the nearest station of the sourcetable; infinite until one is listed."""
+        return float(np.linalg.norm(self._places_m - position_m, axis=1).min(initial=math.inf))
+
     def covers(self, position_m: Vector) -> bool:
         """Whether a station that the sourcetable has listed is within reach of an ECEF position."""
         squares_m2 = ((self._places_m - position_m) ** 2).sum(axis=1)

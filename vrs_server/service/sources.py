@@ -62,6 +62,15 @@ class Sources:
         """Whether a station that could be selected is within reach, streaming or not."""
         return any(selector.covers(position_m) for selector in self.selectors)
 
+    def listed_away_m(self, position_m: Vector) -> list[float]:
+        """For each sourcetable, the distance to its nearest station; infinite until it is read."""
+        return [selector.nearest_m(position_m) for selector in self.selectors]
+
+    def place_of(self, station: Station) -> Vector | None:
+        """Its position, or until it has told that, the sourcetable's."""
+        upstream = self.upstreams.get(station)
+        return station.info.position_m or (upstream.promised_m if upstream else None)
+
     def upstream_of(self, station: Station) -> Upstream | None:
         """The connection behind a station of the core."""
         return self.upstreams.get(station) or self.own_bases.upstream_of(station)

@@ -2,6 +2,7 @@
 
 import asyncio
 import base64
+import logging
 import socket
 import struct
 from types import SimpleNamespace
@@ -27,7 +28,7 @@ def get(mountpoint, login=None, agent="NTRIP test"):
 @pytest.fixture
 def book():
     gate = SimpleNamespace(users=dict.fromkeys(("ana", "bia", "Bia")), problem=None)
-    book = Refusals(gate, lambda request, address: None)
+    book = Refusals(gate, lambda request, address: None, "VRS".__eq__)
     book.gate = gate
     return book
 
@@ -105,6 +106,26 @@ def test_a_wait_is_blamed_on_the_accounts_only_while_they_are_unreadable(book):
 
 
 def test_an_anonymous_caster_keeps_no_name():
-    book = Refusals(None, lambda request, address: None)
+    book = Refusals(None, lambda request, address: None, "VRS".__eq__)
     book.note(Refusal.UNKNOWN_MOUNTPOINT, Request("VSR", user=SECRET), "192.0.2.1")
     assert [(each.user, each.mountpoint) for each in book.own(RefusalQuery())] == [(None, "VSR")]
+
+
+async def test_a_password_in_the_mountpoint_is_neither_logged_nor_shown(tmp_path, caplog):
+    caplog.set_level(logging.INFO)
+    async with Served(tmp_path, account("ana")).running() as served:
+        await served.dial(get(SECRET, "ana:vrs"))
+        await served.dial(get(SECRET, f"ana:{SECRET}"))
+        await served.dial(get(f"ana:{SECRET}@host/VRS"))
+        shown = [await served.get(route) for route in ("status", "events", "refusals")]
+    assert shown[0]["unknown_mountpoint_requests"] == 3
+    assert "no mountpoint" in caplog.text
+    assert SECRET not in f"{shown}{caplog.text}"
+
+
+async def test_the_demo_refuses_a_foreign_host_too(tmp_path):
+    served = Served(tmp_path, token=None)
+    served.service.origin = "simulated"
+    async with served.running():
+        for host, status in ("localhost", 200), ("rebound.example", 403):
+            assert (await served.http.get("refusals", headers={"Host": host})).status_code == status

@@ -3,6 +3,7 @@ import json
 import math
 import re
 import subprocess
+from types import SimpleNamespace
 
 import georinex
 import numpy as np
@@ -249,3 +250,16 @@ async def test_the_recorded_times_are_told_and_an_order_outside_them_or_the_reac
         assert not await refusal(**west[0])
         assert re.search("305 km from .* HOME .* reached 300 km$", await refusal(**west[1]))
         assert "should the latitude be south" in await refusal(lat_deg=-ORDER["lat_deg"])
+
+
+async def test_the_timeout_counts_processor_time(tmp_path, monkeypatch):
+    async def in_this_process(work, timeout_s, niceness):
+        assert timeout_s >= 10 * 0.06
+        return work()
+
+    monkeypatch.setattr("vrs_server.replay.jobs.in_child", in_this_process)
+    monkeypatch.setattr("vrs_server.replay.jobs.sys", SimpleNamespace(platform="win32"))
+    monkeypatch.setattr("tempfile.tempdir", None)
+    studio = Studio(tmp_path, rinex={"timeout_min": 1e-3})
+    async with serving(studio, seconds(31, FIRST_S, 5)) as client:
+        assert "0.06 s of processor time" in (await finished(client))["error"]

@@ -19,7 +19,7 @@ export async function eventList(state, askedSpan, before) {
     [badge(TONES[kind] ?? "bad", t(kind, subject)), h("small", { class: "foreign" }, reason(detail))],
   ]);
   return [
-    before ? h("p", {}, h("a", { href: `#events/${span}` }, t("back"))) : await serviceHistory(span, stationLink),
+    before ? h("p", {}, h("a", { href: `#events/${span}` }, t("back"))) : await serviceHistory(span, stationLink, Boolean(state.status?.node)),
     h("h2", {}, t("events")),
     rows.length ? table([t("when"), ""], rows) : note(t("noEvents")),
     rows.length === PAGE && h("p", {}, h("a", { href: `#events/${span}/${encodeURIComponent(events.at(-1).time)}` }, t("olderEvents"))),

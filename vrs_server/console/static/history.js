@@ -46,15 +46,17 @@ function outageWords({ start, end, offline_s, drops, cause }, code) {
 }
 
 /** Downtime and outages in sentences, newest first. */
-function story(history, code) {
+function story(history, code, isCluster) {
   const told = [...history.downtime.map(downtimeWords), ...history.outages.map((each) => outageWords(each, code))]
     .sort((a, b) => seconds(b.start) - seconds(a.start))
     .map(({ tone, text, detail }) => advice(tone, text, detail && h("small", { class: "foreign" }, detail)));
   const since = moment(history.since), isUnwanted = code && history.availability == null;
   const calm = isUnwanted ? advice("idle", t("neverWanted", code, since))
-    : code ? advice("good", t("noOutage", code, since)) : !history.downtime.length && advice("good", t("noDowntime", since));
+    : code ? advice("good", t("noOutage", code, since)) : !history.downtime.length && !isCluster && advice("good", t("noDowntime", since));
   return h("div", { class: "story" },
     history.problem && advice("warn", t("historyEnds", moment(history.until)), h("small", { class: "foreign" }, reason(history.problem))),
+    isCluster && advice("idle", t("ingestHistory")),
+    isCluster && !history.downtime.length && note(t("noIngestDowntime", since)),
     !history.outages.length && calm,
     told.slice(0, MOST_TOLD),
     told.length > MOST_TOLD && h("div", { class: "earlier" }, note(t("earlierOutages", told.length - MOST_TOLD)), h("div", {}, told.slice(MOST_TOLD))),
@@ -63,7 +65,7 @@ function story(history, code) {
 
 const refused = (error) => advice("warn", t("noHistory"), h("small", { class: "foreign" }, reason(error.message)));
 
-export async function serviceHistory(span, stationLink) {
+export async function serviceHistory(span, stationLink, isCluster) {
   const history = await read("availability", span), head = chooser("#events", span);
   if (history instanceof Refusal) return [head, refused(history)];
   const [first_s, last_s] = extent(history);
@@ -74,7 +76,7 @@ export async function serviceHistory(span, stationLink) {
     offline_s ? badge("bad", duration(offline_s)) : "–",
   ]);
   const axis = h("div", { class: "ends" }, h("span", {}, dayAndClock(first_s)), h("span", {}, `→\u00a0${clock(last_s)}`));
-  return [head, story(history), rows.length > 0 && [
+  return [head, story(history, null, isCluster), rows.length > 0 && [
     h("div", { class: "strips" }, table([t("station"), axis, t("online"), t("offline")], rows)),
     key({ good: "online", warn: "partlyOffline", bad: "mostlyOffline", idle: "serviceDownKey", blank: "idle" }),
   ]];

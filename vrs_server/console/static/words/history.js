@@ -23,6 +23,8 @@ export const phrases = {
   noOutage: ["{0} has had no outage of its own since {1}.", "{0} não teve queda própria desde {1}."],
   neverWanted: ["{0} has not been in use since {1}, so nothing is known of it.", "{0} não foi usada desde {1}, por isso nada se sabe dela."],
   noDowntime: ["The service has run without a break since {0}.", "O serviço funciona sem interrupção desde {0}."],
+  ingestHistory: ["This is the history of ingest. It does not show whether a caster node was down: see that node's log.", "Este é o histórico do ingest. Ele não mostra se um nó caster ficou fora do ar: veja o log desse nó."],
+  noIngestDowntime: ["Ingest has run without a break since {0}.", "O ingest funciona sem interrupção desde {0}."],
   earlierOutages: ["Earlier ({0}):", "Anteriores ({0}):"],
   historyBegins: ["Nothing is known from before {0}, when the history begins.", "Nada se sabe de antes de {0}, quando o histórico começa."],
   historyEnds: ["The history is not being stored, and ends at {0}. Check the disk.", "O histórico não está sendo gravado, e termina em {0}. Verifique o disco."],

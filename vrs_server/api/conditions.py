@@ -15,6 +15,7 @@ from models.signals import PER_SYSTEM, SIGNAL_IDS, System
 from models.sites import sites_at
 from vrs_server.api.pacing import paced
 from vrs_server.api.schema import ForecastCause, RoverStatus
+from vrs_server.core.masters import reach_of_m
 from vrs_server.core.rovers import Client, RoverState
 from vrs_server.engine.master import MasterEpoch
 from vrs_server.engine.messages import legacy_signals
@@ -26,13 +27,7 @@ from vrs_server.network.topology import LONGEST_KM
 from vrs_server.service.service import Service
 
 WARM_UP_S = 1200.0  # after a cold start, low satellites stay floats for about this long
-_ALONE_M = 20_000.0  # as in `Masters.reaches`
 _L2C = [SIGNAL_IDS[System.GPS][code] for code in ("2S", "2L", "2X")]
-
-
-def reach_of_m(stands_alone: bool, reach_m: float) -> float:
-    """How far a station serves, where the service reaches `reach_m`."""
-    return min(reach_m, _ALONE_M) if stands_alone else reach_m
 
 
 class _Master:

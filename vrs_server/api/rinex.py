@@ -13,7 +13,6 @@ from models import gpstime
 from models.errors import InputError
 from models.observations import StationInfo, Vector
 from vrs_server.api.callers import identifying
-from vrs_server.api.conditions import reach_of_m
 from vrs_server.api.errors import SmallBodyRoute, fault, refusals
 from vrs_server.api.jobs import (
     JobId,
@@ -29,6 +28,7 @@ from vrs_server.api.position import TypedPosition
 from vrs_server.api.reports import position_of
 from vrs_server.api.schema import GpsTime, Position
 from vrs_server.config.mountpoints import LONGEST_OFFSET_KM
+from vrs_server.core.masters import reach_of_m
 from vrs_server.engine.stations import Stations
 from vrs_server.offload import in_thread
 from vrs_server.recording.extent import recorded_spans, recorded_stations

@@ -35,6 +35,11 @@ _SITE_M = 20_000.0  # how far from an own base its site reaches
 _REMEMBERED_EPOCHS = 12
 
 
+def reach_of_m(stands_alone: bool, reach_m: float) -> float:
+    """How far a station serves, where the service reaches `reach_m`."""
+    return min(reach_m, _SITE_M) if stands_alone else reach_m
+
+
 class Masters:
     """The stations as masters, with their recent corrected epochs.
 
@@ -218,8 +223,7 @@ class Masters:
 
     def reaches(self, station: Station, position_m: Vector) -> bool:
         """Whether the station is near enough to be the master there."""
-        reach_m = self.stations.reach_m
-        reach_m = min(reach_m, _SITE_M) if station.stands_alone else reach_m
+        reach_m = reach_of_m(station.stands_alone, self.stations.reach_m)
         return distance_m(station, position_m) <= reach_m
 
     def _in_reach(self, position_m: Vector) -> list[Station]:

@@ -8,6 +8,7 @@ from models.observations import StationInfo
 from tests.bench import Bench
 from tests.simulated import START_S, east_of_home
 from vrs_server.api import conditions
+from vrs_server.core.masters import reach_of_m
 from vrs_server.core.rovers import RoverState
 
 
@@ -58,7 +59,7 @@ async def test_a_far_rover_is_outside_while_no_station_is_online_and_listed_ones
 
 def test_the_reach_told_of_a_base_that_stands_alone_is_the_one_in_force():
     core = Bench().core
-    reach_km = conditions.reach_of_m(True, core.stations.reach_m) / 1000
+    reach_km = reach_of_m(True, core.stations.reach_m) / 1000
     base = SimpleNamespace(stands_alone=True, info=StationInfo(east_of_home(0)))
     reached = [core.masters.reaches(base, east_of_home(reach_km + km)) for km in (-0.1, 0.1)]
     assert reached == [True, False]

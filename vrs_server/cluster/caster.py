@@ -126,12 +126,15 @@ class CasterNode(Service):
         """Take in a message that ingest has published."""
         if reader.kind == Kind.EPOCH:
             header = reader.header(EpochHeader)
+            if not self._admits(header):
+                if header.run == self._run and (mirror := self._stations.by_code.get(header.code)):
+                    mirror.heard_s = self.clock()  # the delay is not the station's
             # On an anonymous node a rover may give any name.
-            if self._admits(header) and not (header.users and self.config.caster.anonymous):
+            elif not (header.users and self.config.caster.anonymous):
                 held = self._held.setdefault(header.code, deque(maxlen=_MOST_HELD))
                 if len(held) == _MOST_HELD:
                     self._tally.note(f"{header.code}: an epoch is lost for want of its models")
-                held.append((header, reader, self.clock()))
+                held.append((header, reader, self.clock() - self._reception.held_up_s))
                 self._serve_held(held)
         elif reader.kind == Kind.FRAMES:
             if self._admits(frames := reader.header(Frames)):
@@ -171,13 +174,13 @@ class CasterNode(Service):
                     self._fetcher.fetch(name, read_model, self._use_model)
                 return
             (header, reader, arrived_s), now_s = held.popleft(), self.clock()
-            if now_s - arrived_s > JITTER_S:
+            if now_s - arrived_s > JITTER_S + self._reception.held_up_s:
                 self._tally.note(f"{header.code}: an epoch is lost for want of its models")
                 continue
             epoch = read_epoch(header, reader, self.models, self._stations.mirror)
             if taken := self._stations.mirror(header.code).take(header, epoch, now_s):
                 self._reception.note_epoch(now_s)
-                self.core.accept(taken)
+                self.core.accept(taken, arrived_s)
                 self.runner.flush()
             else:
                 self._tally.note(f"{header.code}: ignoring an epoch that is not after the last")

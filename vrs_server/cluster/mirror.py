@@ -95,7 +95,9 @@ class Reception:
         self._arrived_s = -math.inf
         self._offset_s = math.inf
         """This node's clock minus ingest's, by the quickest message."""
-        self._latency = UsualLatency()
+        self._latency = UsualLatency(creep=0.0)  # or a growing backlog would become usual
+        self.held_up_s = 0.0
+        """How much longer than usual the last message was on the way."""
 
     def hear(self, sent_s: float | None, now_s: float) -> bool:
         """Note a message that ingest sent at `sent_s` on its own clock. False if it is stale."""
@@ -104,6 +106,7 @@ class Reception:
             self._offset_s, self._arrived_s = min(drifted_s, now_s - sent_s), now_s
             if self._latency.judge(now_s - sent_s - self._offset_s, now_s) is Untimely.STALE:
                 return False
+            self.held_up_s = now_s - sent_s - self._offset_s - self._latency.usual_s
         # Short gaps do not prolong the settling, or an overloaded node would never end it.
         longest_s = SILENT_S if self.heard_s >= self._settled_s else SILENT_S + SETTLE_S
         if now_s - self.heard_s > longest_s:

@@ -33,10 +33,13 @@ class Untimely(enum.StrEnum):
 
 
 class UsualLatency:
-    """The latency that a source usually has, and whether a new one is too far from it."""
+    """The latency that a source usually has, and whether a new one is too far from it.
 
-    def __init__(self) -> None:
-        self.usual_s = 0.0
+    The usual one rises by the share `creep` of each small excess.
+    """
+
+    def __init__(self, creep: float = _CREEP) -> None:
+        self.usual_s, self._creep = 0.0, creep
         self._unusual: tuple[float, float] | None = None  # a latency, and since when
 
     def judge(self, latency_s: float, now_s: float) -> Untimely | None:
@@ -45,7 +48,7 @@ class UsualLatency:
             return fault
         earliest_s = min(-_CLOCK_ERROR_S, self.usual_s - _CLOCK_ERROR_S)
         if earliest_s <= latency_s <= self.usual_s + JITTER_S:
-            self.usual_s = min(latency_s, self.usual_s + _CREEP * (latency_s - self.usual_s))
+            self.usual_s = min(latency_s, self.usual_s + self._creep * (latency_s - self.usual_s))
         else:
             unusual_s, since_s = self._unusual or (math.inf, now_s)
             if abs(latency_s - unusual_s) > JITTER_S / 2:

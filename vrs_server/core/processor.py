@@ -78,6 +78,7 @@ class Processor:
         """By id."""
         self._is_in_turns = False
         self._accepted: list[CorrectedEpoch] = []
+        self._due_s: dict[Station, float] = {}
         self._frames: list[tuple[Station, Sequence[bytes]]] = []
         self._heard: set[Station] = set()
         self._stalls = Stalls(self.stations)
@@ -133,6 +134,7 @@ class Processor:
         self.flush(now_s)
         self.streams.pop(station, None)
         self._stalls.forget(station)
+        self._due_s.pop(station, None)
         self.network.remove(station, now_s)
         self._catch_up(self._roster.reconsider({station}, now_s), [], [], now_s)
         self._outbox.send()
@@ -173,8 +175,9 @@ class Processor:
         else:  # a caster node has only its frames
             self._roster.change_stream(station, now_s)
 
-    def accept(self, epoch: CorrectedEpoch) -> None:
-        """Take in an epoch that another process has corrected."""
+    def accept(self, epoch: CorrectedEpoch, due_s: float) -> None:
+        """Take in an epoch that another process has corrected, and that was due here at `due_s`."""
+        self._due_s[epoch.station] = due_s
         self._hear(epoch.station, epoch.master.time_s)
         self._accepted.append(epoch)
 
@@ -289,7 +292,9 @@ class Processor:
                 rover.epochs_sent += 1
         elif is_due(mountpoint, epoch.master.time_s, epoch.station.interval_s):
             stream = self.streams.get(epoch.station)
-            arrived_s = stream.arrived_s if stream else self._outbox.now_s
+            arrived_s = (
+                stream.arrived_s if stream else self._due_s.get(epoch.station, self._outbox.now_s)
+            )
             oldest_s = max(outbox.OLDEST_S, self.network.wait_s + outbox.OLDEST_S / 2)
             expires_s = arrived_s + oldest_s if self._is_in_turns else math.inf
             self._outbox.add(epoch, mountpoint, rovers, expires_s)

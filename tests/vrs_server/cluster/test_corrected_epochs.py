@@ -22,7 +22,7 @@ from vrs_server.cluster.caster import CasterNode
 from vrs_server.cluster.content import ContentStore
 from vrs_server.cluster.corrected_epochs import EpochHeader, read_epoch, write_epoch
 from vrs_server.cluster.messages import Frames
-from vrs_server.cluster.mirror import Mirrors
+from vrs_server.cluster.mirror import Mirrors, Reception
 from vrs_server.cluster.wire import Reader, WireError
 from vrs_server.config import Config
 from vrs_server.config.mountpoints import Mountpoint
@@ -231,3 +231,9 @@ def test_a_node_keeps_an_own_base_to_its_users_and_an_anonymous_node_serves_it_t
     wired.rig.run(2)
     mirror = next(each for each in wired.node.core.stations if each.code == "HOME")
     assert (mirror.users, mirror.is_own_base, mirror.stands_alone) == (home.users, True, True)
+
+
+def test_a_backlog_that_grows_slowly_never_becomes_the_usual_delay():
+    reception, sent_s = Reception(), np.arange(0, 20, 0.01)
+    is_fresh = np.array([reception.hear(each_s, 1.2 * each_s) for each_s in sent_s])
+    assert 0.2 * sent_s[is_fresh & (sent_s < 14)].max() == pytest.approx(2.0, abs=0.05)

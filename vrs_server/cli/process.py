@@ -68,7 +68,7 @@ def announcing_compilation() -> Iterator[None]:
                 self.told = True
                 again = "at every start until NUMBA_CACHE_DIR names a folder that you can write to"
                 announce(
-                    "Compiling the engine. This takes up to a minute, and happens "
+                    "Compiling the engine. This takes a minute or two, and happens "
                     f"{again if uncached else 'only once'}.",
                     aside=True,  # standard output may be JSON or CSV
                 )

@@ -112,7 +112,7 @@ async def test_the_api_says_why_a_rover_gets_nothing(bench):
     async def states():
         return [rover["state"] for rover in (await bench.get("/api/v1/rovers")).json()]
 
-    assert await states() == ["no position yet", "no station online", "no station online"]
+    assert await states() == ["no position yet", "no station online", "outside coverage"]
     bench.tick()
     assert await states() == ["no position yet", "served", "outside coverage"]
     assert [bool(line.data) for line in lines] == [False, True, False]

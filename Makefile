@@ -13,9 +13,10 @@ install: .venv/installed
 demo: install
 	$(BIN)/vrs-server demo
 
-# In their own order the longest files come first, and not last.
+# In their own order the longest files come first, and not last. Live tests mostly wait, so three
+# workers fill two cores.
 test: install
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder
 
 # The tests on the lowest version that pyproject.toml allows of each dependency, in a temporary
 # environment. TESTS narrows them, as in: make test-lowest TESTS=tests/ntrip
